@@ -1,0 +1,1 @@
+"""The language: its lark grammar and an editor grammar."""

@@ -1,0 +1,188 @@
+"""Turns lark's reductions into tree records as it parses, so that no lark tree is ever built."""
+
+from typing import Any
+
+from lark import Token, Transformer
+
+from ..runtime.diagnostics import suggestion
+from . import tree
+from .source import Mistake
+
+_OPERATORS = {"AT_MOST": "<=", "AT_LEAST": ">=", "EQUAL": "="}
+STATEMENT_WORDS = ("const", "var", "def", "set", "title", "flow", "stock", "boundary")
+Children = list[Any]
+
+
+def _operator(token: Token) -> str:
+    return _OPERATORS.get(token.type) or {"==": "=", "≠": "!="}.get(token.value, token.value)
+
+
+def _trailing(attributes: list[tree.Attribute], loop: tree.Loop | None) -> list[tree.Attribute]:
+    return attributes + loop.attributes if loop else attributes
+
+
+class Builder(Transformer):  # type: ignore[type-arg]
+    """A method for each rule of the grammar."""
+
+    offset = 0  # of the statement being parsed
+
+    def _at(self, token: Any) -> int:
+        return self.offset + token.start_pos
+
+    def _text(self, token: Token) -> tree.Text:
+        return tree.Text(self._at(token), token.value[1:-1] if token.type == "STRING" else token.value)
+
+    def _expect_word(self, token: Token, *words: str) -> None:
+        if token.value not in words:
+            hint = suggestion(token.value, STATEMENT_WORDS) or " Is an operator, or ':' after a name, missing?"
+            raise Mistake("syntax", f"A statement cannot start with '{token}' like this.{hint}", self._at(token))
+
+    def title(self, children: Children) -> tree.Title:
+        self._expect_word(children[0], "title")
+        return tree.Title(self.offset, self._text(children[1]).value)
+
+    def set_definition(self, children: Children) -> tree.SetDefinition:
+        return tree.SetDefinition(self._at(children[0]), children[0].value, children[1])
+
+    def constant(self, children: Children) -> tree.Constant:
+        target, value, attributes, loop = children
+        return tree.Constant(target.at, target, value, _trailing(attributes, loop), loop)
+
+    def variables(self, children: Children) -> tree.Variables:
+        targets, attributes, loop = children
+        return tree.Variables(self.offset, targets, _trailing(attributes, loop), loop)
+
+    def function(self, children: Children) -> tree.Function:
+        name, parameters, body = children
+        return tree.Function(self._at(name), name.value, parameters or [], body)
+
+    def boundary(self, children: Children) -> tree.Boundary:
+        word, references = children
+        if word.value in ("flow", "stock"):
+            example = "flow ore: Mine -> Smelter" if word.value == "flow" else "stock slag: Smelter"
+            raise Mistake("syntax", f"A {word} says where it is, as in '{example}'.", references[0].at)
+        self._expect_word(word, "boundary")
+        for reference in references:
+            if reference.indices:
+                raise Mistake("syntax", "A node takes no index.", reference.at)
+        return tree.Boundary(self.offset, [tree.Text(r.at, r.name) for r in references])
+
+    def flow(self, children: Children) -> tree.Flow:
+        word, target, source, destination, attributes = children
+        self._expect_word(word, "flow", "stock")
+        if word.value == "flow" and destination is None:
+            raise Mistake("syntax", f"A flow needs a destination: '{source} -> NODE'.", self._at(source))
+        if word.value == "stock" and destination is not None:
+            raise Mistake("syntax", "A stock sits in one node and has no destination.", self._at(destination))
+        return tree.Flow(target.at, target, self._text(source), destination and self._text(destination), attributes)
+
+    def equation(self, children: Children) -> tree.Equation:
+        label, left, relation, right, second_relation, third, loop = children
+        if loop and loop.attributes:
+            raise Mistake("syntax", "An equation takes no unit or label.", loop.attributes[0].at)
+        if second_relation is None:
+            return tree.Equation(self.offset, label, [left, right], [_operator(relation)], loop)
+        relations = [_operator(relation), _operator(second_relation)]
+        return tree.Equation(self.offset, label, [left, right, third], relations, loop)
+
+    def measurement(self, children: Children) -> tree.Measurement:
+        label, subject, distribution, attributes, loop = children
+        return tree.Measurement(self.offset, label, subject, distribution, _trailing(attributes, loop), loop)
+
+    def names(self, children: Children) -> list[str]:
+        return [token.value for token in children]
+
+    def references(self, children: Children) -> Children:
+        return children
+
+    attributes = references
+
+    def attribute(self, children: Children) -> tree.Attribute:
+        return tree.Attribute(self._at(children[0]), _operator(children[0]), children[1])
+
+    def distribution(self, children: Children) -> tree.Distribution:
+        return tree.Distribution(children[0].at, children[0], children[2])
+
+    def unknown(self, children: Children) -> tree.Unknown:
+        return tree.Unknown(self._at(children[0]))
+
+    def range(self, children: Children) -> tree.Range:
+        return tree.Range(children[0].at, *children)
+
+    def braces(self, children: Children) -> tree.Braces:
+        return tree.Braces(self._at(children[0]), [entry for entry in children[1:] if entry is not None])
+
+    def pair(self, children: Children) -> tree.Pair:
+        return tree.Pair(children[0].at, *children)
+
+    def text(self, children: Children) -> tree.Text:
+        return self._text(children[0])
+
+    def loop(self, children: Children) -> tree.Loop:
+        bindings = [child for child in children if isinstance(child, tree.Binding)]
+        condition, *words = children[len(bindings) :]
+        attributes = [self.attribute(list(pair)) for pair in zip(words[::2], words[1::2])]
+        return tree.Loop(bindings[0].at, bindings, condition, attributes)
+
+    def binding(self, children: Children) -> tree.Binding:
+        return tree.Binding(self._at(children[0]), children[0].value, children[1])
+
+    def either(self, children: Children) -> tree.Condition:
+        return tree.Condition(children[0].at, "or", tuple(children))
+
+    def both(self, children: Children) -> tree.Condition:
+        return tree.Condition(children[0].at, "and", tuple(children))
+
+    def negation(self, children: Children) -> tree.Condition:
+        return tree.Condition(children[0].at, "not", tuple(children))
+
+    def member(self, children: Children) -> tree.Condition:
+        return tree.Condition(children[0].at, "in", tuple(children))
+
+    def not_member(self, children: Children) -> tree.Condition:
+        return self.negation([self.member(children)])
+
+    def comparison(self, children: Children) -> tree.Condition:
+        left, operator, right = children
+        return tree.Condition(left.at, _operator(operator), (left, right))
+
+    def sum(self, children: Children) -> tree.Sum:
+        rest = [(sign.type == "MINUS", term) for sign, term in zip(children[1::2], children[2::2])]
+        return tree.Sum(children[0].at, [(False, children[0]), *rest])
+
+    def product(self, children: Children) -> tree.Product:
+        rest = [(sign.type == "DIVIDE", factor) for sign, factor in zip(children[1::2], children[2::2])]
+        return tree.Product(children[0].at, [(False, children[0]), *rest])
+
+    def sign(self, children: Children) -> tree.Sum:
+        return tree.Sum(self._at(children[0]), [(children[0].type == "MINUS", children[1])])
+
+    def power(self, children: Children) -> tree.Power:
+        return tree.Power(children[0].at, *children)
+
+    def superscript(self, children: Children) -> tree.Power:
+        base, digit = children
+        return tree.Power(base.at, base, tree.Number(self._at(digit), "2" if digit == "²" else "3"))
+
+    def percent(self, children: Children) -> tree.Percent:
+        return tree.Percent(children[0].at, children[0])
+
+    def number(self, children: Children) -> tree.Number:
+        return tree.Number(self.offset + children[0].start_pos, children[0].value.replace("−", "-"))
+
+    def infinity(self, children: Children) -> tree.Infinity:
+        return tree.Infinity(self._at(children[0]))
+
+    def call(self, children: Children) -> tree.Call:
+        name, *arguments = children
+        return tree.Call(self._at(name), name.value, [a for a in arguments if a is not None])
+
+    def aggregate(self, children: Children) -> tree.Aggregate:
+        name, body, loop = children
+        return tree.Aggregate(self._at(name), name.value, body, loop)
+
+    def reference(self, children: Children) -> tree.Reference:
+        return tree.Reference(self.offset + children[0].start_pos, children[0].value, tuple(children[1:]))
+
+    def keyword(self, children: Children) -> tree.Keyword:
+        return tree.Keyword(self._at(children[0]), children[0].value, children[1])
