@@ -1,0 +1,1 @@
+"""Tree to a flat model: names, sets, flows and units resolved."""

@@ -1,0 +1,31 @@
+"""Bounds, start values, units and labels written after a declaration."""
+
+from collections.abc import Sequence
+
+from ..runtime.diagnostics import listing, suggestion
+from ..syntax import tree
+from ..syntax.source import Mistake
+
+OF_VARIABLES = (">=", "<=", "start", "unit", "label")
+
+
+def by_name(attributes: list[tree.Attribute], allowed: Sequence[str], owner: str) -> dict[str, tree.Node]:
+    found: dict[str, tree.Node] = {}
+    for at, name, value in attributes:
+        if name not in allowed:
+            hint = suggestion(name, allowed) or f" It takes {listing(allowed)}."
+            raise Mistake("attribute", f"'{name}' is not an attribute of {owner}.{hint}", at)
+        if name in found:
+            raise Mistake("attribute", f"'{name}' is given twice.", at)
+        if name in ("unit", "label") and not isinstance(value, tree.Text):
+            raise Mistake("attribute", f'A {name} goes in quotes: {name} "...".', value.at)
+        found[name] = value
+    return found
+
+
+def infinite_sign(node: tree.Node) -> int:
+    """+1 for `inf`, -1 for `-inf`, and 0 for anything else."""
+    if isinstance(node, tree.Sum) and len(node.terms) == 1:
+        minus, operand = node.terms[0]
+        return infinite_sign(operand) * (-1 if minus else 1)
+    return int(isinstance(node, tree.Infinity))

@@ -1,0 +1,138 @@
+"""Flat expressions. Far cheaper to build than sympy's, which matters at 200,000 variables."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from .. import limits
+from ..runtime.formula import Formula
+
+Exact = int | Fraction
+
+
+class Expr(NamedTuple):
+    """`op` is "num", "var", "const", "add", "mul", "pow" or a function's name."""
+
+    op: str
+    args: tuple["Expr", ...] = ()
+    value: Any = None  # the number, or the index of the variable or constant
+    varying: bool = False  # it holds a variable
+    size: int = 1  # nodes, were it written out in full
+    percent: bool = False  # a number written with %, which no neighbour's unit rescales
+
+
+def number(value: Exact, percent: bool = False) -> Expr:
+    if max(value.numerator.bit_length(), value.denominator.bit_length()) > limits.NUMBER_BITS:
+        raise OverflowError
+    return Expr("num", (), value, False, 1, percent)
+
+
+ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
+
+
+def variable(index: int) -> Expr:
+    return Expr("var", (), index, True)
+
+
+def constant(index: int) -> Expr:
+    return Expr("const", (), index)
+
+
+def node(op: str, args: Sequence[Expr]) -> Expr:
+    varying, size = False, 1
+    for arg in args:
+        varying |= arg.varying
+        size += arg.size
+    return Expr(op, tuple(args), None, varying, size)
+
+
+def add(terms: Sequence[Expr]) -> Expr:
+    if len(terms) == 1:
+        return terms[0]
+    if all(term.op == "num" for term in terms):
+        total = ZERO
+        for term in terms:
+            total = number(total.value + term.value, total.percent or term.percent)
+        return total
+    return node("add", terms)
+
+
+def mul(factors: Sequence[Expr]) -> Expr:
+    """Numbers are folded into one leading factor."""
+    lead, rest = ONE, []
+    for factor in factors:
+        for part in factor.args if factor.op == "mul" else (factor,):
+            if part.op != "num":
+                rest.append(part)
+            else:
+                lead = part if lead is ONE else number(lead.value * part.value, lead.percent or part.percent)
+    if not rest or lead.value == 0:
+        return lead
+    if lead.value != 1:
+        rest.insert(0, lead)
+    return rest[0] if len(rest) == 1 else node("mul", rest)
+
+
+def negative(operand: Expr) -> Expr:
+    return mul([MINUS_ONE, operand])
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    if exponent.op != "num":
+        return node("pow", [base, exponent])
+    degree = abs(exponent.value)
+    if degree > limits.EXPONENT:
+        raise OverflowError
+    if base.op == "num" and exponent.value.denominator == 1:
+        return number(Fraction(base.value) ** int(exponent.value))
+    if exponent.value == 1:
+        return base
+    # Counting a power as a product keeps towers of powers within the limits on size.
+    return node("pow", [base, exponent])._replace(size=base.size * max(1, int(degree)) + 2)
+
+
+def rebuild(expr: Expr, args: Sequence[Expr]) -> Expr:
+    """The same operation on other operands."""
+    if expr.op == "pow":
+        return power(*args)
+    return mul(args) if expr.op == "mul" else node(expr.op, args)
+
+
+def leaves(expr: Expr) -> Iterator[Expr]:
+    """The variables and constants, as often as they occur."""
+    pending = [expr]
+    while pending:
+        current = pending.pop()
+        if current.op in ("var", "const"):
+            yield current
+        pending.extend(reversed(current.args))
+
+
+def terms(expr: Expr, coefficient: Exact = 1) -> Iterator[tuple[Exact, Expr]]:
+    """The expression as a sum of numbers times terms that are not sums."""
+    if expr.op == "add":
+        for arg in expr.args:
+            yield from terms(arg, coefficient)
+    elif expr.op == "num":
+        yield coefficient * expr.value, ONE
+    elif expr.op == "mul" and expr.args[0].op == "num":
+        rest = expr.args[1] if len(expr.args) == 2 else node("mul", expr.args[1:])
+        yield from terms(rest, coefficient * expr.args[0].value)
+    else:
+        yield coefficient, expr
+
+
+def is_linear(expr: Expr) -> bool:
+    if not expr.varying or expr.op == "var":
+        return True
+    if expr.op == "mul" and sum(arg.varying for arg in expr.args) > 1:
+        return False
+    return expr.op in ("add", "mul") and all(map(is_linear, expr.args))
+
+
+def to_formula(expr: Expr) -> Formula:
+    if expr.op == "num":
+        return float(expr.value)
+    if expr.op == "const":
+        return ["const", expr.value]
+    return [expr.op, *map(to_formula, expr.args)]

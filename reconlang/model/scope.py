@@ -1,0 +1,118 @@
+"""The symbol table. Sets and constants are worked out when first needed, so statements go in any order."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from .. import limits
+from ..runtime.diagnostics import listing, suggestion
+from ..syntax import tree
+from ..syntax.source import Mistake, Source
+from . import flat
+from .expression import Expr
+from .flat import Key, Member, element_name
+
+Bindings = dict[str, Expr | str]  # loop names and function parameters; text is a set's member
+
+
+class Consequence(Exception):
+    """A failure that follows from a mistake already reported."""
+
+
+@dataclass
+class Family:
+    """A name with all its elements. A scalar has the one key ()."""
+
+    name: str
+    elements: dict[Key, Any] = field(default_factory=dict)
+    axes: list[dict[Member, None]] = field(default_factory=list)
+
+    def add(self, key: Key, element: Any, at: int) -> None:
+        if key in self.elements:
+            raise Mistake("duplicate", f"'{element_name(self.name, key)}' is declared twice.", at)
+        if not self.elements:
+            self.axes = [{} for _ in key]
+        self.check_arity(len(key), at)
+        self.elements[key] = element
+        for axis, member in zip(self.axes, key):
+            axis[member] = None
+
+    def check_arity(self, given: int, at: int) -> None:
+        if self.elements and given != len(self.axes):
+            wanted = {0: "no index", 1: "1 index"}.get(len(self.axes), f"{len(self.axes)} indices")
+            example = element_name(self.name, next(iter(self.elements)))
+            raise Mistake("index", f"'{self.name}' takes {wanted}, as in {example}.", at)
+
+    def find(self, key: Key, reference: tree.Reference) -> Any:
+        if key in self.elements:
+            return self.elements[key]
+        name = element_name(self.name, key)
+        for axis, member, index in zip(self.axes, key, reference.indices):
+            if member not in axis:
+                known = list(map(str, axis))
+                shown = listing(known) if len(known) <= 8 else f"{known[0]} to {known[-1]}"
+                hint = suggestion(member, known) if isinstance(member, str) else ""
+                raise Mistake("index", f"There is no {name}: this index runs over {shown}.{hint}", index.at)
+        raise Mistake("index", f"There is no {name}.", reference.at)
+
+
+class Scope:
+    def __init__(self, source: Source, doubtful_names: set[str]) -> None:
+        self.source = source
+        self.mistakes: dict[int, Mistake] = {}
+        self.warnings: dict[int, Mistake] = {}
+        self.doubtful_names = set(doubtful_names)
+        self.kinds: dict[str, str] = {}  # "variable", "constant", "set" or "function"
+        self.definitions: dict[str, list[Any]] = {}
+        self.families: dict[str, Family] = {}
+        self.sets: dict[str, list[Member]] = {}
+        self.constants: list[flat.Constant] = []
+        self.constant_values: list[Expr] = []  # with other constants substituted
+        self.structural: set[int] = set()
+        self.steps = 0
+        self.repeats = 1  # turns of the loops now open
+        self.call_deadline: int | None = None
+        self._resolving: dict[str, None] = {}
+
+    def define(self, name: str, kind: str, statement: Any, at: int) -> None:
+        earlier = self.kinds.setdefault(name, kind)
+        if earlier != kind or (kind in ("set", "function") and name in self.definitions):
+            line = self.source.position(self.definitions[name][0].at)[0]
+            raise Mistake("duplicate", f"'{name}' is already a {earlier}, declared on line {line}.", at)
+        self.definitions.setdefault(name, []).append(statement)
+
+    def report(self, mistake: Mistake) -> None:
+        self.mistakes.setdefault(mistake.at, mistake)
+
+    def warn(self, code: str, message: str, at: int) -> None:
+        self.warnings.setdefault(at, Mistake(code, message, at))
+
+    def spend(self, steps: int, at: int) -> None:
+        self.steps += steps
+        if self.steps > limits.EXPANSION_STEPS:
+            raise Mistake("limit", f"The model expands to more than {limits.EXPANSION_STEPS:,} parts.", at)
+        if self.call_deadline is not None and self.steps > self.call_deadline:
+            raise Mistake("limit", f"A function here expands to more than {limits.CALL_STEPS:,} parts.", at)
+
+    @contextmanager
+    def resolving(self, name: str, at: int) -> Iterator[None]:
+        if name in self._resolving:
+            names = list(self._resolving)
+            circle = " -> ".join([*names[names.index(name) :], name])
+            raise Mistake("cycle", f"'{name}' is defined in terms of itself: {circle}.", at)
+        self._resolving[name] = None
+        try:
+            yield
+        finally:
+            del self._resolving[name]
+
+    def undefined(self, name: str, at: int, kind: str, also: Any = ()) -> Exception:
+        if name in self.doubtful_names:
+            return Consequence()
+        kinds = ("variable", "constant") if kind == "name" else (kind,)
+        hint = suggestion(name, [*(n for n, k in self.kinds.items() if k in kinds), *also])
+        if not hint and kind == "name":
+            hint = f" Measure it with '{name} ~ VALUE +- SD', or declare it with 'var {name}'."
+        what = f"'{name}' is not declared." if kind == "name" else f"There is no {kind} called '{name}'."
+        return Mistake("undefined-name", what + hint, at)

@@ -1,0 +1,125 @@
+"""Works out the units of names that have none, from the equations they stand in."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from . import expression as ex
+from . import unit_names
+from .expression import Expr
+from .unit_names import Unit
+
+Name = tuple[str, int]  # ("var" or "const", index)
+Powers = dict[str | Name, Fraction]  # a product of written units, and of names whose unit is still open
+_KEEPS_UNIT = ("add", "min", "max", "abs")
+
+
+def times(first: Powers, second: Powers, power: Fraction | int = 1) -> Powers:
+    product = dict(first)
+    for key, exponent in second.items():
+        product[key] = product.get(key, Fraction(0)) + exponent * power
+    return {key: exponent for key, exponent in product.items() if exponent}
+
+
+def is_bare(expr: Expr) -> bool:
+    """Made of numbers alone."""
+    return not expr.varying and next(ex.leaves(expr), None) is None
+
+
+def unit_of(powers: Powers) -> Unit:
+    """Names that are still open count as pure numbers."""
+    written = {key: power for key, power in powers.items() if isinstance(key, str)}
+    if list(written.values()) == [1]:
+        return unit_names.parse(next(iter(written)))
+    words = [
+        ("/" if power < 0 else "*")
+        + (text if text.isalpha() else f"({text})")
+        + (f"^({abs(power)})" if abs(power) != 1 else "")
+        for text, power in sorted(written.items(), key=lambda item: item[1] < 0)
+    ]
+    text = "".join(words).removeprefix("*")
+    parts = [(unit_names.parse(text), power) for text, power in written.items()]
+    return unit_names.combine(parts, "1" + text if text.startswith("/") else text)
+
+
+def _peel(expr: Expr) -> Expr:
+    """The name in `x` or `-2*x`."""
+    return expr.args[1] if expr.op == "mul" and len(expr.args) == 2 and expr.args[0].op == "num" else expr
+
+
+class Inference:
+    """Each sum says that its terms have one unit: a linear system in the exponents, solved by substitution."""
+
+    def __init__(self, declared: dict[Name, str]) -> None:
+        self.known: dict[Name, Powers] = {name: {text: Fraction(1)} for name, text in declared.items()}
+
+    def of_name(self, name: Name) -> Powers:
+        powers = self.known.get(name)
+        if powers is None:
+            return {name: Fraction(1)}
+        while open_names := [key for key in powers if key in self.known]:
+            for key in open_names:
+                if key in powers:
+                    powers = times({k: v for k, v in powers.items() if k != key}, self.known[key], powers[key])  # type: ignore[index]
+        self.known[name] = powers
+        return powers
+
+    def exponent(self, expr: Expr) -> Fraction | None:
+        """The power to which `sqrt` or `^` raises a unit, if it is a fixed number."""
+        if expr.op == "sqrt":
+            return Fraction(1, 2)
+        power = expr.args[1]
+        return Fraction(power.value) if power.op == "num" else None
+
+    def of(self, expr: Expr) -> Powers:
+        if expr.op in ("var", "const"):
+            return self.of_name((expr.op, expr.value))
+        if expr.op in _KEEPS_UNIT:
+            return next((self.of(arg) for arg in expr.args if not is_bare(arg)), {})
+        product: Powers = {}
+        if expr.op == "mul":
+            for arg in expr.args:
+                product = times(product, self.of(arg))
+        elif expr.op in ("pow", "sqrt") and (power := self.exponent(expr)) is not None:
+            product = times({}, self.of(expr.args[0]), power)
+        return product
+
+    def solve(self, comparisons: Iterable[list[Expr]]) -> None:
+        groups = [group for terms in comparisons for group in _sums(terms)]
+        # Plain names first: `a = b + c` says more about a than any product does.
+        for group in groups:
+            names = [_peel(term) for term in group if _peel(term).op in ("var", "const")]
+            self._equate(names, plain=True)
+        for group in groups:
+            self._equate(group, plain=False)
+
+    def _equate(self, terms: list[Expr], plain: bool) -> None:
+        if len(terms) < 2:
+            return
+        settled = (term for term in terms if all(isinstance(key, str) for key in self.of(term)))
+        anchor = next(settled, terms[0])
+        for term in terms:
+            ratio = times(self.of(term), self.of(anchor), -1)
+            name = next((key for key in ratio if not isinstance(key, str)), None)
+            if name is not None:
+                power = ratio.pop(name)
+                implied = times({}, ratio, -1 / power)
+                # A ratio of like quantities is a plain fraction, not tonnes per kilotonne.
+                is_ratio = not plain and all(isinstance(k, str) for k in implied) and not unit_of(implied).exponents
+                self.known[name] = {} if is_ratio else implied
+
+
+def _sums(terms: list[Expr]) -> Iterable[list[Expr]]:
+    """Every group of expressions that must have one unit."""
+    flat = [term for expr in terms for _, term in ex.terms(expr) if not is_bare(term)]
+    pending = list(flat)
+    while pending:
+        expr = pending.pop()
+        if expr.op in ("add", "min", "max"):
+            yield from _sums(list(expr.args))
+        elif expr.op in ("mul", "pow", "sqrt", "abs"):
+            pending += expr.args
+        elif expr.args:  # exp, log and the like take a pure number
+            yield from _sums([expr.args[0]])
+            if _peel(expr.args[0]).op not in ("var", "const"):
+                yield [expr.args[0], ex.ONE]
+    yield flat

@@ -1,0 +1,262 @@
+"""Checks dimensions and writes conversion factors into the model. Every name keeps its own unit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from ..runtime.forms import FORMS
+from ..syntax.source import Mistake
+from ..syntax.tree import Text
+from . import expression as ex
+from . import flat, unit_names
+from .build import refuse
+from .expression import Expr
+from .flat import FlatModel
+from .unit_inference import Inference, Name, is_bare, unit_of
+from .unit_names import Unit, UnitError
+
+_PURE = Unit("1", Fraction(1), Fraction(0), ())
+
+
+def apply_units(model: FlatModel) -> FlatModel:
+    records: list[Any] = [*model.variables, *model.constants, *model.observations]
+    written = dict.fromkeys(record.unit for record in records if record.unit)
+    if not written:
+        return model
+    mistakes = []
+    for text in written:
+        try:
+            unit_names.look_up(text)
+        except Mistake as mistake:
+            mistakes.append(mistake)
+    if mistakes:
+        raise refuse(model.source, mistakes)
+    return _Converter(model).convert()
+
+
+def _scaled(expr: Expr, factor: Fraction) -> Expr:
+    return expr if factor == 1 else ex.mul([ex.number(factor), expr])
+
+
+def _shown(unit: Unit) -> str:
+    return f"{unit.text} ({unit.dimension})" if unit.exponents else unit.dimension
+
+
+class _Converter:
+    def __init__(self, model: FlatModel) -> None:
+        self.model = model
+        self.declared: dict[Name, str] = {("var", i): v.unit.value for i, v in enumerate(model.variables) if v.unit}
+        self.declared |= {("const", i): c.unit.value for i, c in enumerate(model.constants) if c.unit}
+        self.inference = Inference(self.declared)
+        self.inference.solve(self._comparisons())
+        self.units: dict[Name, Unit] = {}
+        self.mistakes: dict[int, Mistake] = {}
+        self.warnings: dict[tuple[str, Any], Mistake] = {}
+        self.numbered = {("var", o.variable) for o in model.observations}
+        self.at = 0
+        self.has_kelvin = False
+        self._find_temperature_differences()
+
+    def _find_temperature_differences(self) -> None:
+        """In `rise = hot - cold`, a name with no unit is a difference, whose scale has no offset."""
+        for equation in self.model.equations:
+            terms = [*ex.terms(equation.left), *ex.terms(equation.right, -1)]
+            names = [(c, (t.op, t.value)) for c, t in terms if t.op in ("var", "const")]
+            levels = [(c, name) for c, name in names if self._unit(name).offset]
+            implied = [name for _, name in levels if name not in self.declared]
+            if len(implied) == 1 < len(levels) and sum(c for c, name in levels if name != implied[0]) == 0:
+                degree = "K" if self._unit(implied[0]).factor == 1 else "delta_degF"
+                self.units[implied[0]] = unit_names.parse(degree)
+
+    def _comparisons(self) -> list[list[Expr]]:
+        model = self.model
+        formulas = [[ex.constant(i), c.value] for i, c in enumerate(model.constants) if not is_bare(c.value)]
+        return formulas + [[equation.left, equation.right] for equation in model.equations]
+
+    def convert(self) -> FlatModel:
+        model = self.model
+        converted = replace(
+            model,
+            variables=self._each(model.variables, self._variable),
+            constants=self._each(model.constants, self._constant),
+            observations=self._each(model.observations, self._observation),
+            equations=self._each(model.equations, self._equation),
+        )
+        if self.mistakes:
+            raise refuse(model.source, self.mistakes.values())
+        return replace(converted, warnings=[*model.warnings, *self.warnings.values()])
+
+    def _each(self, records: list[Any], convert: Callable[[int, Any], Any]) -> list[Any]:
+        converted = []
+        for index, record in enumerate(records):
+            self.at = record.at
+            try:
+                converted.append(convert(index, record))
+            except UnitError as error:
+                self.mistakes.setdefault(record.at, Mistake("unit", str(error), record.at))
+        return converted
+
+    def _warn(self, topic: Any, message: str) -> None:
+        self.warnings.setdefault(("unit", topic), Mistake("unit", message, self.at))
+
+    def _unit(self, name: Name) -> Unit:
+        if name not in self.units:
+            self.units[name] = unit_of(self.inference.of_name(name))
+        return self.units[name]
+
+    def _shown_unit(self, name: Name, written: Text | None, at: int) -> Text | None:
+        settled = all(isinstance(key, str) for key in self.inference.of_name(name))
+        return written or (Text(at, self._unit(name).text) if settled and self._unit(name).text else None)
+
+    def _variable(self, index: int, variable: flat.Variable) -> flat.Variable:
+        unit = self._unit(("var", index))
+        lower, upper, start = (e and self._value_in(e, unit) for e in (variable.lower, variable.upper, variable.start))
+        shown = self._shown_unit(("var", index), variable.unit, variable.at)
+        return variable._replace(lower=lower, upper=upper, start=start, unit=shown)
+
+    def _constant(self, index: int, constant: flat.Constant) -> flat.Constant:
+        value = self._value_in(constant.value, self._unit(("const", index)))
+        return constant._replace(value=value, unit=self._shown_unit(("const", index), constant.unit, constant.at))
+
+    def _observation(self, index: int, observation: flat.Observation) -> flat.Observation:
+        target = self._unit(("var", observation.variable))
+        written = unit_names.parse(observation.unit.value) if observation.unit else target
+        roles = FORMS[observation.form].roles.ljust(len(observation.arguments), "v")
+        units = {"v": written, "w": written._replace(offset=Fraction(0)), "n": _PURE}
+        arguments = [a and self._value_in(a, units[role], role == "w") for a, role in zip(observation.arguments, roles)]
+        factor, offset = unit_names.conversion(written.text, target.text) if observation.unit else (1.0, 0.0)
+        if observation.form == "relative" and written.offset:
+            self._warn(self.at, f"This percentage is taken of the reading in {written.text}, not in kelvin.")
+        return observation._replace(arguments=arguments, factor=factor, offset=offset)
+
+    def _value_in(self, expr: Expr, unit: Unit, is_width: bool = False) -> Expr:
+        """A constant expression, for a place that has `unit`."""
+        if expr.op == "num":
+            return self._bare_in(expr, unit)
+        if not any((leaf.op, leaf.value) in self.inference.known for leaf in ex.leaves(expr)):
+            return expr
+        self._survey([expr], unit)
+        if is_width:
+            converted, own = self._convert(expr)
+            self._require_same(unit, own)
+            return _scaled(converted, own.factor / unit.factor)
+        return self._align([expr], unit)[0][0]
+
+    def _bare_in(self, expr: Expr, unit: Unit) -> Expr:
+        """A number takes its neighbour's unit. One written with % already has its own."""
+        return _scaled(expr, 1 / unit.factor) if expr.percent and not unit.exponents else expr
+
+    def _survey(self, sides: list[Expr], also: Unit = _PURE) -> None:
+        names = [(leaf.op, leaf.value) for side in sides for leaf in ex.leaves(side)]
+        units = [also, *(self._unit(name) for name in names if name in self.declared)]
+        scales = {(u.factor, u.offset) if u.offset else None for u in units if "temperature" in dict(u.exponents)}
+        self.has_kelvin = None in scales or len(scales) > 1
+
+    def _equation(self, index: int, equation: flat.Equation) -> flat.Equation:
+        self._survey([equation.left, equation.right])
+        (left, right), _ = self._align([equation.left, equation.right])
+        return equation._replace(left=left, right=right)
+
+    def _require_same(self, first: Unit, second: Unit) -> None:
+        if first.exponents != second.exponents:
+            raise UnitError(f"The units do not agree: {_shown(first)} is added to or compared with {_shown(second)}.")
+
+    def _convert(self, expr: Expr) -> tuple[Expr, Unit]:
+        """The expression with factors written in, and the unit of its value."""
+        if expr.op in ("var", "const"):
+            return expr, self._unit((expr.op, expr.value))
+        if is_bare(expr):
+            return expr, _PURE
+        if expr.op == "add":
+            (total,), unit = self._align([expr], is_operand=True)
+            return total, unit
+        if expr.op in ("min", "max"):
+            args, unit = self._align(list(expr.args))
+            return ex.node(expr.op, args), unit
+        operands = [self._factor(arg) for arg in expr.args]
+        args, units = [arg for arg, _ in operands], [unit for _, unit in operands]
+        if expr.op == "abs":
+            return ex.node("abs", args), units[0]
+        if expr.op == "mul":
+            text = "*".join(f"({u.text})" if "/" in u.text else u.text for u in units if u.exponents or u.factor != 1)
+            return ex.mul(args), unit_names.combine([(unit, Fraction(1)) for unit in units], text)
+        if expr.op in ("pow", "sqrt") and (power := self.inference.exponent(expr)) is not None:
+            return ex.rebuild(expr, args), unit_names.combine([(units[0], power)], f"({units[0].text})^{power}")
+        for unit in units:
+            if unit.exponents:
+                what = "A power that is not a plain number" if expr.op == "pow" else expr.op
+                raise UnitError(f"{what} needs a pure number, not {_shown(unit)}. Divide by a reference value.")
+        return ex.rebuild(expr, [_scaled(arg, unit.factor) for arg, unit in operands]), _PURE
+
+    def _factor(self, expr: Expr) -> tuple[Expr, Unit]:
+        """An operand of a product or a function, where a scale with an arbitrary zero is dangerous."""
+        converted, unit = self._convert(expr)
+        if unit.offset and self.has_kelvin:
+            raise UnitError(
+                f"A temperature in {unit.text} is multiplied or divided here, and the result depends on where "
+                "its scale has its zero. Use a difference of temperatures, or declare the variable in K."
+            )
+        if unit.offset:
+            self._warn(self.at, f"A temperature in {unit.text} is multiplied or divided as it stands, not in kelvin.")
+        return converted, unit._replace(offset=Fraction(0))
+
+    def _align(self, sides: list[Expr], target: Unit | None = None, is_operand: bool = False) -> tuple[list[Expr], Unit]:
+        """Brings sums that are compared with each other to one unit."""
+        parts = [
+            [(1, t, None) if is_bare(t) else (c, *self._convert(t)) for c, t in _terms(side)] for side in sides
+        ]
+        named = [unit for side in parts for _, _, unit in side if unit]
+        unit = target or (named[0] if named else _PURE)
+        for other in named:
+            self._require_same(unit, other)
+        scales = {(u.factor, u.offset) for u in [*named, unit]}
+        has_number = any(u is None and t != ex.ZERO for side in parts for _, t, u in side)
+        # How many absolute temperatures are left once differences have cancelled.
+        weight = sum(c * (-1) ** i for i, side in enumerate(parts) for c, _, u in side if u and u.offset)
+        if len(scales) > 1 and (weight or unit.offset and target) and has_number:
+            raise UnitError("Temperature scales and a bare number meet here. Give the number a unit, as a const.")
+        shift = len(scales) > 1 and not (is_operand and len({s for s in scales if s[1]}) == 1)
+        kelvins = [(c * (-1) ** i, t) for i, side in enumerate(parts) for c, t, u in side if u and not u.offset]
+        only_levels = sum(c for c, _ in kelvins) != 0 and all(t.op in ("var", "const") for _, t in kelvins)
+        if weight and kelvins and (is_operand or not (only_levels or target)):
+            raise UnitError(
+                "It is unclear which temperatures here are levels and which are differences. "
+                "Declare levels on one scale, and differences in K."
+            )
+        aligned = []
+        for side in parts:
+            own = [u for _, _, u in side if u] or [unit, *named]
+            terms = [self._term(c, t, u, unit, own, shift) for c, t, u in side]
+            aligned.append(ex.add(terms))
+        if target and shift and target.offset:
+            aligned = [ex.add([side, ex.number(-target.offset / target.factor)]) for side in aligned]
+        is_level = (weight != 0 and not has_number) if is_operand else True
+        return aligned, unit if is_level and not shift else unit._replace(offset=Fraction(0))
+
+    def _term(self, coefficient: Any, term: Expr, own: Unit | None, unit: Unit, beside: list[Unit], shift: bool) -> Expr:
+        if own is None:
+            if term != ex.ZERO and not term.percent and len({u.factor for u in beside}) > 1:
+                texts = " and ".join(dict.fromkeys(u.text or "a pure number" for u in beside))
+                raise UnitError(f"A bare number stands beside {texts}. Give it a unit, as a const.")
+            if term.op == "num" and abs(term.value) == 1 and not unit.exponents and beside[0].factor != 1:
+                self._warn(self.at, f"The 1 here is read as 1 {beside[0].text}. For the whole, write 100%.")
+            return _scaled(self._bare_in(term, beside[0]), beside[0].factor / unit.factor)
+        name = (term.op, term.value)
+        is_guess = name not in self.declared and (term.op == "const" or name in self.numbered)
+        if is_guess and any(u.factor != own.factor for u in [*beside, unit]):
+            record = (self.model.variables if term.op == "var" else self.model.constants)[term.value]
+            self._warn(name, f"'{record.name}' has no unit and meets several; it is read as {own.text}.")
+        if shift and own.offset:
+            term = ex.add([term, ex.number(own.offset / own.factor)])
+        return _scaled(term, coefficient * own.factor / unit.factor)
+
+
+def _terms(side: Expr) -> list[tuple[Any, Expr]]:
+    """Like `expression.terms`, but numbers stay whole, with their percent mark."""
+    if side.op == "add":
+        return [term for arg in side.args for term in _terms(arg)]
+    if side.op == "mul" and side.args[0].op == "num" and not is_bare(side):
+        lead, rest = side.args[0], ex.mul(side.args[1:])
+        return [(1, ex.mul([lead, t])) if is_bare(t) else (c * lead.value, t) for c, t in _terms(rest)]
+    return [(1, side)]

@@ -1,0 +1,123 @@
+"""A compiled model as plain data: everything the solvers need besides the generated kernels."""
+
+import json
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from .formula import Formula
+
+
+class Variable(NamedTuple):
+    name: str
+    line: int
+    column: int
+    lower: Formula
+    upper: Formula
+    start: Formula | None
+    unit: str | None
+    label: str | None
+
+
+class Constant(NamedTuple):
+    name: str
+    line: int
+    formula: Formula  # of earlier constants only
+    unit: str | None
+    structural: bool  # it shaped a set or an index, so data cannot replace it
+
+
+class Observation(NamedTuple):
+    """A measurement as written. An argument is None where the model leaves it to the data."""
+
+    variable: int
+    line: int
+    column: int
+    form: str
+    arguments: list[Formula | None]
+    factor: float  # value in the variable's unit = factor * value as written + offset
+    offset: float
+
+
+class Correlation(NamedTuple):
+    first: int
+    second: int
+    line: int
+    column: int
+    is_covariance: bool
+    formula: Formula
+
+
+class Equation(NamedTuple):
+    name: str
+    line: int
+    column: int
+    linear: bool
+    slack: int | None  # an inequality is an equation with a hidden variable that is at least 0
+    defines: int | None  # the hidden variable that stands for a long sum
+
+
+class Shape(NamedTuple):
+    """All terms of one form. Term t adds coefficients[t] * formula(slots[:, t]) to equation rows[t].
+
+    A slot indexes the variables, constants and literals laid end to end; the first `variables` slots
+    hold variables. The derivative by slot s adds to Jacobian entry entries[s][t].
+    """
+
+    formula: Formula
+    variables: int
+    linear: bool
+    rows: list[int]
+    coefficients: list[float]
+    slots: list[list[int]]
+    entries: list[list[int]]
+
+
+class Flow(NamedTuple):
+    variable: int
+    name: str
+    source: str
+    target: str | None  # None for an addition to stock
+    members: list[tuple[str, str]]  # (set, member) for each index
+    dimension: str
+    factor: float  # to the base unit of its dimension
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Hidden variables come after the first `visible`, and hidden equations after the user's."""
+
+    title: str | None
+    visible: int
+    variables: list[Variable]
+    constants: list[Constant]
+    observations: list[Observation]
+    correlations: list[Correlation]
+    equations: list[Equation]
+    flows: list[Flow]
+    index_sets: dict[str, list[str]]  # for each indexed name, what its indices run over; "" if unnamed
+    shapes: list[Shape]
+    literals: list[float]
+    jacobian_rows: list[int]
+    jacobian_columns: list[int]
+    warnings: list[tuple[str, str, int, int]]  # code, message, line, column
+
+    def to_json(self) -> str:
+        return json.dumps({f.name: getattr(self, f.name) for f in fields(self)}, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Spec":
+        document = json.loads(text)
+        for name, record in _RECORDS.items():
+            document[name] = list(map(record._make, document[name]))
+        return cls(**document)
+
+
+_RECORDS: dict[str, Any] = {
+    "variables": Variable,
+    "constants": Constant,
+    "observations": Observation,
+    "correlations": Correlation,
+    "equations": Equation,
+    "flows": Flow,
+    "shapes": Shape,
+}
