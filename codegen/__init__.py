@@ -1,0 +1,1 @@
+"""Templates for generated code, a folder for each target."""

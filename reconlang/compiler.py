@@ -1,0 +1,57 @@
+"""The stages from text to generated source, in order. Importing this loads lark; sympy comes when needed."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .model.build import build_model
+from .model.flat import FlatModel
+from .model.lowering import lower
+from .model.units import apply_units
+from .runtime.spec import Spec
+from .runtime.system import Request, System
+from .symbolic.shapes import describe
+from .syntax.parser import parse
+from .syntax.source import Source
+
+
+@contextmanager
+def room_to_work() -> Iterator[None]:
+    """Compiling makes millions of objects and no garbage, and sympy recurses several frames a level."""
+    collecting, depth = gc.isenabled(), sys.getrecursionlimit()
+    gc.disable()
+    sys.setrecursionlimit(max(depth, 3000))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(depth)
+        if collecting:
+            gc.enable()
+
+
+@room_to_work()
+def analyse(source: Source) -> tuple[FlatModel, Spec]:
+    model = build_model(source, parse(source))
+    model = lower(apply_units(model))
+    return model, describe(model)
+
+
+@room_to_work()
+def generate(part: str, backend: str, model: FlatModel, system: System, request: Request | None = None) -> str | None:
+    """The source of one module, or None if the model does not lend itself to that part."""
+    from .emit import render
+
+    if part == "equations":
+        return render.equations_module(backend, model, system.spec)
+    if part == "rows":
+        from .runtime.wls.probe import generic_probe
+        from .symbolic import unrolled
+
+        probe = generic_probe(system) if len(model.variables) <= unrolled.MOST_VARIABLES else None
+        kernel = probe and unrolled.unroll_step(model, probe)
+        return kernel and render.rows_module(backend, model, kernel)
+    from .symbolic.derivation import derive_for
+
+    derivation = derive_for(model, system, request)
+    return derivation and render.reduction_module(backend, derivation)

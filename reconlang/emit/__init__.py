@@ -1,0 +1,1 @@
+"""Symbolic programs to source text; building and caching."""

@@ -1,0 +1,83 @@
+"""Fills the templates. Each part of a model becomes one module, with the same functions on both back ends."""
+
+from collections.abc import Iterable
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from .. import __version__
+from ..model.flat import FlatModel
+from ..runtime.diagnostics import listing
+from ..runtime.spec import Spec
+from ..symbolic import equations
+from ..symbolic.algebra import Sym
+from ..symbolic.unrolled import SETTLED, RowKernel
+from . import printer
+
+SUFFIXES = {"numpy": "py", "cython": "pyx"}
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    folder = resources.files("reconlang.codegen")
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text(encoding="utf-8")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        code=printer.code, comment=printer.comment, statements=printer.statements, locals=_locals
+    )
+    environment.globals.update(version=__version__)
+    return environment
+
+
+def _locals(assignments: Iterable[Any]) -> list[str]:
+    return [assignment.target.name for assignment in assignments]
+
+
+def fill(template: str, **values: Any) -> str:
+    return _environment().get_template(f"{template}.j2").render(**values)
+
+
+def module(backend: str, part: str, **values: Any) -> str:
+    return fill(f"{backend}/{part}.{SUFFIXES[backend]}", **values)
+
+
+def inputs(model: FlatModel, expressions: Iterable[Sym]) -> dict[str, list[tuple[int, str]]]:
+    """For each input array, the entries that the expressions read, each with its name as a comment."""
+    used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
+    variables = [variable.name for variable in model.variables]
+    arrays = {"x": variables, "y": variables, "q": variables, "c": [constant.name for constant in model.constants]}
+    return {
+        array: [(i, printer.comment(name)) for i, name in enumerate(names) if f"{array}{i}" in used]
+        for array, names in arrays.items()
+    }
+
+
+def equations_module(backend: str, model: FlatModel, spec: Spec) -> str:
+    sizes = {"variables": len(spec.variables), "constants": len(spec.constants)}
+    sizes |= {"equations": len(spec.equations), "entries": len(spec.jacobian_rows)}
+    if not equations.is_small(model):
+        shapes = [equations.differentiate_shape(shape, spec) for shape in spec.shapes]
+        places = [f"Model lines {listing(list(map(str, shape.lines)), most=8)}" for shape in shapes]
+        return module(backend, "shapes", shapes=list(zip(shapes, places)), sizes=sizes)
+    shared, outputs = equations.unroll_equations(model, spec)
+    slot = "{}[{}]" if backend == "numpy" else "{}[{} * points + point]"
+    stores = printer.commented((f"{slot.format(o.array, o.index)} = {printer.code(o.value)}", o.comment) for o in outputs)
+    read = inputs(model, [*(a.value for a in shared), *(o.value for o in outputs)])
+    return module(backend, "equations", shared=shared, stores=list(stores), read=read, sizes=sizes)
+
+
+def rows_module(backend: str, model: FlatModel, kernel: RowKernel) -> str:
+    results = [*kernel.moved.values(), *kernel.sd.values(), *kernel.test.values(), kernel.statistic, kernel.doubts]
+    stages = {
+        "advance": inputs(model, [*(a.value for a in kernel.advance), *kernel.moved.values(), kernel.distance]),
+        "finish": inputs(model, [*(a.value for a in kernel.finish), *results]),
+    }
+    sizes = {"variables": len(model.variables), "constants": len(model.constants), "pairs": len(kernel.pairs)}
+    return module(backend, "rows", kernel=kernel, stages=stages, sizes=sizes, settled=float(SETTLED))

@@ -1,0 +1,143 @@
+"""Hands the solvers their generated modules: from memory, from the cache, or from the compiler."""
+
+import linecache
+import threading
+from functools import cached_property
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from .emit import cache
+from .runtime.diagnostics import Diagnostic, require_choice
+from .runtime.spec import Spec
+from .runtime.system import Request, System
+from .syntax.source import Source
+
+if TYPE_CHECKING:
+    from .model.flat import FlatModel
+
+BACKENDS = ("auto", "numpy", "cython")
+BUILD_SECONDS = 5.0  # a job must take about this long on numpy for `auto` to build
+_LONGEST_CYTHON_SOURCE = 400_000  # characters; gcc takes minutes over longer straight-line code
+
+Part = tuple[str, Request | None]
+
+
+def module_from(source: str) -> ModuleType:
+    """Only ever given our own generated text, in which a user's words are sanitised comments."""
+    name = f"recon_{cache.digest(source)}"
+    module, file = ModuleType(name), f"<{name}>"
+    linecache.cache[file] = len(source), None, source.splitlines(keepends=True), file
+    exec(compile(source, file, "exec"), module.__dict__)
+    return module
+
+
+class PortableKernels:
+    """numpy sources, which travel to a worker that has no compiler and no shared disk."""
+
+    def __init__(self, sources: dict[Part, str | None]) -> None:
+        self.sources, self.notes = sources, list[Diagnostic]()
+        self._modules: dict[Part, ModuleType] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[dict[Part, str | None]]]:
+        return PortableKernels, (self.sources,)
+
+    def _module(self, part: Part) -> ModuleType | None:
+        if part not in self._modules and (source := self.sources.get(part)):
+            self._modules[part] = module_from(source)
+        return self._modules.get(part)
+
+    def equations(self, seconds: float = 0.0) -> ModuleType:
+        return self._module(("equations", None))  # type: ignore[return-value]
+
+    def rows(self, seconds: float) -> ModuleType | None:
+        return self._module(("rows", None))
+
+    def reduction(self, request: Request, seconds: float) -> ModuleType | None:
+        return self._module(("reduction", request))
+
+    def portable(self) -> "PortableKernels":
+        return self
+
+
+class CompiledKernels:
+    def __init__(self, source: Source, backend: str) -> None:
+        require_choice("backend", backend, BACKENDS)
+        self.source, self.backend = source, backend
+        self.notes: list[Diagnostic] = []
+        self.key = cache.digest(cache.compiler_stamp(), source.text)
+        self._modules: dict[Part, tuple[ModuleType | None, bool]] = {}  # and whether a build was considered
+        self._sources: dict[tuple[Part, str], str | None] = {}
+        self._lock = threading.RLock()
+        self.system = System(self._spec(), source.file, self)
+
+    @cached_property
+    def analysed(self) -> tuple["FlatModel", Spec]:
+        from .compiler import analyse
+
+        return analyse(self.source)
+
+    def _spec(self) -> Spec:
+        if (stored := cache.read(f"{self.key}.json")) is not None:
+            return Spec.from_json(stored.decode())
+        spec = self.analysed[1]
+        cache.write(f"{self.key}.json", spec.to_json().encode())
+        return spec
+
+    def _file(self, part: Part, backend: str) -> str:
+        name, request = part
+        variant = f"-{cache.digest(repr(request))[:12]}" if request else ""
+        return f"{self.key}-{name}{variant}.{'py' if backend == 'numpy' else 'pyx'}"
+
+    def text(self, part: Part, backend: str) -> str | None:
+        if (part, backend) not in self._sources:
+            if (stored := cache.read(self._file(part, backend))) is None:
+                from .compiler import generate
+
+                # Choices are made on numpy, so that the source does not depend on the back end in use.
+                helper = self.system
+                if part[0] != "equations":
+                    helper = System(self.system.spec, self.source.file, self.portable())
+                stored = (generate(part[0], backend, self.analysed[0], helper, part[1]) or "").encode()
+                cache.write(self._file(part, backend), stored)
+            self._sources[part, backend] = stored.decode() or None
+        return self._sources[part, backend]
+
+    def _compiled(self, part: Part, worth_building: bool) -> ModuleType | None:
+        if not worth_building and cache.read(self._file(part, "cython")) is None:
+            return None
+        from .emit import extension
+
+        source = self.text(part, "cython")
+        if source is None or (module := extension.cached(source)) or not worth_building:
+            return source and module  # type: ignore[return-value]
+        try:
+            if len(source) > _LONGEST_CYTHON_SOURCE:
+                raise extension.BuildError("it is too long to compile in reasonable time")
+            return extension.build(source)
+        except extension.BuildError as error:
+            message = f"The Cython module could not be built, so numpy is used; the results are the same. Cause: {error}"
+            self.notes.append(Diagnostic("warning" if self.backend == "cython" else "note", "no-cython", message))
+            return None
+
+    def _module(self, part: Part, seconds: float) -> ModuleType | None:
+        worth_building = self.backend == "cython" or seconds > BUILD_SECONDS
+        if part not in self._modules or worth_building > self._modules[part][1]:
+            with self._lock:
+                module = None if self.backend == "numpy" else self._compiled(part, worth_building)
+                if module is None and (source := self.text(part, "numpy")):
+                    module = module_from(source)
+                self._modules[part] = module, worth_building
+        return self._modules[part][0]
+
+    def equations(self, seconds: float = 0.0) -> ModuleType:
+        return self._module(("equations", None), seconds)  # type: ignore[return-value]
+
+    def rows(self, seconds: float) -> ModuleType | None:
+        return self._module(("rows", None), seconds)
+
+    def reduction(self, request: Request, seconds: float) -> ModuleType | None:
+        return self._module(("reduction", request), seconds)
+
+    def portable(self) -> PortableKernels:
+        parts: list[Part] = [("equations", None), *self._modules]
+        return PortableKernels({part: self.text(part, "numpy") for part in parts})

@@ -1,0 +1,1 @@
+"""Derivatives, elimination and the record of how each was derived."""

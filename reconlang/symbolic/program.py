@@ -1,0 +1,110 @@
+"""Straight-line programs: a sequence of assignments, so that expressions never swell."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import sympy
+
+from ..model.flat import FlatModel
+from .algebra import Sym, gradient, numeric, rational, to_sympy
+from .shapes import merged_terms
+
+
+class Assignment(NamedTuple):
+    target: Sym
+    value: Sym
+    comment: str
+
+
+class TooLarge(Exception):
+    """A program outgrew its budget."""
+
+
+class Program:
+    """With `values`, every assignment is also worked out at one point, which guides the choice of pivots."""
+
+    def __init__(self, values: dict[Sym, float] | None = None, budget: float = float("inf")) -> None:
+        self.assignments: list[Assignment] = []
+        self.values = values
+        self.comment = ""  # for the assignments that follow
+        self._budget = budget
+        self._counts: Counter[str] = Counter()
+        self._known: dict[Sym, Sym] = {}
+
+    def assign(self, target: Sym, value: Sym) -> Sym:
+        self._budget -= max(1, len(value.args))
+        if self._budget < 0:
+            raise TooLarge
+        self.assignments.append(Assignment(target, value, self.comment))
+        if self.values is not None:
+            self.values[target] = numeric(value, self.values)
+        return target
+
+    def fresh(self, prefix: str) -> Sym:
+        self._counts[prefix] += 1
+        return sympy.Symbol(f"{prefix}{self._counts[prefix] - 1}")
+
+    def let(self, value: Sym, prefix: str = "t") -> Sym:
+        """A name for `value`, unless it is as simple as a name already."""
+        if not value.args or (value.is_Mul and len(value.args) == 2 and value.args[0] == -1 and value.args[1].is_Symbol):
+            return value
+        if value not in self._known:
+            self._known[value] = self.assign(self.fresh(prefix), value)
+        return self._known[value]
+
+    def at_probe(self, value: Sym) -> float:
+        return numeric(value, self.values or {})
+
+    def share(self, groups: Sequence[Sequence[Sym]]) -> list[list[Sym]]:
+        """The same expressions, after one pass that names their common parts."""
+        names = (self.fresh("s") for _ in iter(int, 1))
+        shared, reduced = sympy.cse([value for group in groups for value in group], symbols=names, order="none")
+        self.comment = "Parts that occur more than once"
+        for target, value in shared:
+            self.assign(target, value)
+        remaining = iter(reduced)
+        return [[next(remaining) for _ in group] for group in groups]
+
+    def needed_for(self, outputs: Iterable[Sym]) -> list[Assignment]:
+        live = set().union(*(output.free_symbols for output in outputs))
+        kept = []
+        for assignment in reversed(self.assignments):
+            if assignment.target in live:
+                kept.append(assignment)
+                live |= assignment.value.free_symbols
+        return kept[::-1]
+
+
+def symbols(prefix: str, count: int) -> list[Sym]:
+    return [sympy.Symbol(f"{prefix}{index}") for index in range(count)]
+
+
+def origin(model: FlatModel, row: int) -> str:
+    """Where an equation comes from, for a comment."""
+    equation = model.equations[row]
+    line = model.line(equation.at)
+    text = " ".join(model.source.line(line).partition("#")[0].split())[:80]
+    is_plain = equation.name == f"line {line}" or text.startswith(f"{equation.name}:")
+    return f"Line {line}: {text}" if is_plain else f"Line {line}, as {equation.name}: {text}"
+
+
+class Differentiated(NamedTuple):
+    terms: list[Sym]
+    residual: Sym
+    derivatives: dict[int, Sym]  # by the index of the variable
+
+
+def differentiate(model: FlatModel, x: Sequence[Sym], c: Sequence[Sym]) -> list[Differentiated]:
+    index = {symbol: position for position, symbol in enumerate(x)}
+    rows = []
+    for equation in model.equations:
+        terms = [rational(factor) * to_sympy(term, x, c) for term, factor in merged_terms(equation).items()]
+        residual = sympy.Add(*terms)
+        derivatives = {index[symbol]: value for symbol, value in gradient(residual, index).items()}
+        rows.append(Differentiated(terms, residual, dict(sorted(derivatives.items()))))
+    return rows
+
+
+def total_size(model: FlatModel) -> int:
+    return sum(e.left.size + e.right.size for e in model.equations)

@@ -1,0 +1,129 @@
+"""Sorts the terms of all equations by shape, and describes the model as plain data.
+
+A plant has thousands of equations but a handful of shapes (x, x*y, ...), so sympy sees each shape once.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model import expression as ex
+from ..model.expression import Expr
+from ..model.flat import Equation, FlatModel
+from ..model.lowering import residual_terms
+from ..runtime import spec
+from ..runtime.spec import Shape, Spec
+
+
+def merged_terms(equation: Equation) -> dict[Expr, ex.Exact]:
+    """Like terms are added exactly, so that 0.1*x + 0.2*x - 0.3*x leaves nothing."""
+    merged: dict[Expr, ex.Exact] = {}
+    for coefficient, term in residual_terms(equation):
+        merged[term] = merged.get(term, 0) + coefficient
+    return {term: coefficient for term, coefficient in merged.items() if coefficient}
+
+
+class _Sorter:
+    def __init__(self, model: FlatModel) -> None:
+        self.first_constant = len(model.variables)
+        self.first_literal = self.first_constant + len(model.constants)
+        self.literals: dict[float, int] = {}
+        self.tables: dict[Any, tuple[int, bool, list[tuple[Any, ...]]]] = {}
+
+    def add(self, row: int, coefficient: ex.Exact, term: Expr) -> bool:
+        """Files a term under its shape, and says whether it is linear."""
+        variables: dict[int, int] = {}
+        parameters: list[int] = []
+        key = self._key(term, variables, parameters)
+        if key not in self.tables:
+            self.tables[key] = len(variables), ex.is_linear(term), []
+        _, linear, table = self.tables[key]
+        table.append((row, float(coefficient), *variables, *parameters))
+        return linear
+
+    def _key(self, expr: Expr, variables: dict[int, int], parameters: list[int]) -> Any:
+        if expr.op == "var":
+            return ("v", variables.setdefault(expr.value, len(variables)))
+        if expr.op == "const":
+            parameters.append(self.first_constant + expr.value)
+        elif expr.op == "num":
+            parameters.append(self.first_literal + self.literals.setdefault(float(expr.value), len(self.literals)))
+        elif expr.op == "pow" and expr.args[1].op == "num":
+            return ("pow", self._key(expr.args[0], variables, parameters), float(expr.args[1].value))
+        else:
+            return (expr.op, *[self._key(arg, variables, parameters) for arg in expr.args])
+        return ("p", len(parameters) - 1)
+
+    def finish(self) -> tuple[list[Shape], list[int], list[int]]:
+        """The shapes, and the row and column of each Jacobian entry."""
+        width = self.first_constant
+        columns = [list(map(list, zip(*table))) for _, _, table in self.tables.values()]
+        places = [
+            np.array(table[0], dtype=np.int64) * width + np.array(table[2 : 2 + count], dtype=np.int64).reshape(count, len(table[0]))
+            for (count, _, _), table in zip(self.tables.values(), columns)
+        ]
+        pattern = np.unique(np.concatenate([np.zeros(0, np.int64), *(place.ravel() for place in places)]))
+        shapes = [
+            Shape(_as_lists(key), count, linear, table[0], table[1], table[2:], np.searchsorted(pattern, place).tolist())
+            for (key, (count, linear, _)), table, place in zip(self.tables.items(), columns, places)
+        ]
+        return shapes, (pattern // width).tolist(), (pattern % width).tolist()
+
+
+def _as_lists(key: Any) -> Any:
+    return [_as_lists(part) for part in key] if isinstance(key, tuple) else key
+
+
+def _formula(expr: Expr | None, default: float | None = None) -> Any:
+    return default if expr is None else ex.to_formula(expr)
+
+
+def describe(model: FlatModel) -> Spec:
+    position = model.source.position
+    sorter = _Sorter(model)
+    equations = []
+    for row, equation in enumerate(model.equations):
+        linear = [sorter.add(row, coefficient, term) for term, coefficient in merged_terms(equation).items()]
+        equations.append(spec.Equation(equation.name, *position(equation.at), all(linear), *equation[-2:]))
+    shapes, rows, columns = sorter.finish()
+    variables = [
+        spec.Variable(
+            v.name,
+            *position(v.at),
+            _formula(v.lower, -math.inf),
+            _formula(v.upper, math.inf),
+            _formula(v.start),
+            v.unit.value if v.unit else None,
+            v.label,
+        )
+        for v in model.variables
+    ]
+    constants = [
+        spec.Constant(c.name, model.line(c.at), _formula(c.value), c.unit.value if c.unit else None, i in model.structural)
+        for i, c in enumerate(model.constants)
+    ]
+    observations = [
+        spec.Observation(o.variable, *position(o.at), o.form, list(map(_formula, o.arguments)), o.factor, o.offset)
+        for o in model.observations
+    ]
+    correlations = [
+        spec.Correlation(c.first, c.second, *position(c.at), c.is_covariance, _formula(c.value))
+        for c in model.correlations
+    ]
+    return Spec(
+        title=model.title,
+        visible=model.visible,
+        variables=variables,
+        constants=constants,
+        observations=observations,
+        correlations=correlations,
+        equations=equations,
+        flows=model.flows,
+        index_sets=model.index_sets,
+        shapes=shapes,
+        literals=list(sorter.literals),
+        jacobian_rows=rows,
+        jacobian_columns=columns,
+        warnings=[(w.code, w.message, *position(w.at)) for w in model.warnings],
+    )
