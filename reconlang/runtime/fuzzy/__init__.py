@@ -1,0 +1,1 @@
+"""Interval and possibilistic reconciliation."""

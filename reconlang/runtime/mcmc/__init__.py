@@ -1,0 +1,1 @@
+"""Bayesian reconciliation: the prior restricted to the constraints."""

@@ -1,0 +1,161 @@
+"""The model's observations with the data applied: a distribution for each, checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import forms
+from .arrays import Array, jitter
+from .correlations import Correlations, correlations_of
+from .data import Entry, Revision, model_entries
+from .diagnostics import Diagnostic, InputError, listing
+from .distributions import Distribution, Normal, stretched
+from .formula import evaluate
+from .system import System
+
+_LARGEST = 1e150  # so that squares stay finite
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """For many rows, a distribution's parameters are arrays, and `faults` marks the rows that are unusable."""
+
+    system: System
+    batch: int
+    constants: list[Any]
+    observed: Array  # the variable of each observation
+    priors: list[Distribution]
+    faults: list[tuple[Any, Diagnostic]]
+    notes: list[Diagnostic]
+
+    def _table(self, values: list[Any]) -> Array:
+        """A row for each member of the batch; where they are all alike, one row stands for all."""
+        if self.batch == 1 and all(type(value) is float for value in values):
+            return np.array(values, dtype=float).reshape(1, -1)
+        table = np.empty((len(values), self.batch if any(map(np.ndim, values)) else 1))
+        for position, value in enumerate(values):
+            table[position] = value
+        return table.T
+
+    @cached_property
+    def mean(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._table([prior.mean for prior in self.priors])
+
+    @cached_property
+    def sd(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._table([prior.sd for prior in self.priors])
+
+    @cached_property
+    def constant_table(self) -> Array:
+        return self._table(self.constants)
+
+    @cached_property
+    def correlations(self) -> Correlations:
+        return correlations_of(self.system, self.constants, self.observed, self.sd)
+
+    @cached_property
+    def attributes(self) -> Array:
+        """Lower bounds, upper bounds and start values."""
+        return self.system.attributes(self.constants, self.batch)
+
+    def all_faults(self) -> list[tuple[Any, Diagnostic]]:
+        system, faults = self.system, self.faults + self.correlations.faults
+        lower, upper, _ = self.attributes[:, :1] if self.attributes.strides[1] == 0 else self.attributes
+        crossed = ~(lower <= upper)
+        for j in np.flatnonzero(crossed.any(axis=0)):
+            message = f"The bounds of '{system.names[j]}' leave it no value."
+            faults.append((crossed[:, j], system.report("error", "bounds", message, system.spec.variables[j])))
+        return faults
+
+
+def snapshot(system: System, revision: Revision, generic: bool = False) -> Measurements:
+    """One set of readings. With `generic`, whatever is left to the data gets an arbitrary plausible value."""
+    key = f"snapshot {generic}"
+    if not revision.has_data and key in system.memo:
+        return system.memo[key]
+    measurements = resolve(system, revision, 1, generic)
+    if faults := measurements.all_faults():
+        raise InputError([diagnostic for _, diagnostic in faults[:50]])
+    if not revision.has_data:
+        system.memo[key] = measurements
+    return measurements
+
+
+def resolve(system: System, revision: Revision, batch: int, generic: bool = False) -> Measurements:
+    constants = system.constants(revision.constants)
+    faults = [
+        (~np.isfinite(value), system.report("error", "bad-data", f"The constant '{constant.name}' has no finite value."))
+        for constant, value in zip(system.spec.constants, constants)
+        if not np.all(np.isfinite(value))
+    ]
+    observed, priors, awaited = [], [], []
+    with np.errstate(all="ignore"):
+        for variable, entries in (model_entries(system) | revision.entries).items():
+            for entry in entries:
+                if generic:
+                    entry = _with_plausible_values(entry, variable)
+                if entry.value is None and entry.arguments[:1] == [None]:
+                    awaited.append(variable)
+                elif not (isinstance(entry.value, float) and np.isnan(entry.value)):
+                    prior, invalid = _distribution(system, variable, entry, constants)
+                    if invalid is not False and np.any(invalid):
+                        faults.append((invalid, _complaint(system.names[variable], entry)))
+                    observed.append(variable)
+                    priors.append(prior)
+    notes = revision.notes + _awaited(system, awaited, revision.has_data)
+    return Measurements(system, batch, constants, np.array(observed, dtype=np.int64), priors, faults, notes)
+
+
+def _with_plausible_values(entry: Entry, variable: int) -> Entry:
+    if entry.value is None and entry.arguments[:1] == [None]:
+        width = entry.arguments[1] if entry.form == "normal" and isinstance(entry.arguments[1], float) else 0
+        entry = entry._replace(value=float(30 * width or 1) * (1 + 0.3 * float(jitter(variable + 1, 7)[variable])))
+    if entry.sd is None and entry.arguments[1:2] == [None]:
+        entry = entry._replace(sd=0.1, relative=True)
+    return entry
+
+
+def _awaited(system: System, variables: list[int], has_data: bool) -> list[Diagnostic]:
+    if not variables:
+        return []
+    names, place = listing([system.names[j] for j in dict.fromkeys(variables)]), system.spec.variables[variables[0]]
+    if has_data:
+        return [system.report("warning", "no-value", f"The data give no value for {names}: taken as not measured.", place)]
+    raise InputError(system.report("error", "no-value", f"The model leaves {names} to a data file. Give one with --data.", place))
+
+
+def _distribution(system: System, variable: int, entry: Entry, constants: list[Any]) -> tuple[Distribution, Any]:
+    """The distribution, and where it is invalid."""
+    form, arguments, factor, offset, place, value, sd, relative, ready = entry
+    if form == "normal" and factor == 1 and offset == 0 and not relative:  # the common case, without numpy
+        centre, width = arguments[0] if value is None else value, arguments[1] if sd is None else sd
+        if type(centre) is float and type(width) is float:
+            return Normal(centre, width), not (abs(centre) < _LARGEST and 0 <= width < _LARGEST)
+    if ready is not None:
+        scale = 1 if sd is None else sd * (abs(ready.mean if value is None else value) if relative else 1) / ready.sd
+        return stretched(ready, scale, (ready.mean if value is None else value) - scale * ready.mean), not ready.sd > 0
+    if sd is None and arguments[1:2] == [None]:
+        if value is not None and np.all(np.isnan(value)):
+            return Normal(value, 1.0), False
+        name = system.names[variable]
+        message = f"'{name}' has a value but no uncertainty. Write '{name} ~ ? +- SD' in the model, or give an sd."
+        raise InputError(place.report("error", "no-sd", message))
+    prior, valid = forms.revise(
+        form,
+        [None if a is None else np.asarray(evaluate(a, constants), dtype=float)[()] for a in arguments],
+        None if value is None else np.subtract(value, offset) / factor if (factor, offset) != (1, 0) else np.asarray(value)[()],
+        sd if sd is None or relative else np.divide(sd, factor),
+        relative,
+    )
+    prior = stretched(prior, factor, offset)
+    invalid = ~(valid & (np.abs(prior.mean) < _LARGEST) & (prior.sd < _LARGEST))
+    return prior, invalid if value is None else invalid & ~np.isnan(value)
+
+
+def _complaint(name: str, entry: Entry) -> Diagnostic:
+    rule = forms.FORMS[entry.form].rule if entry.form in forms.FORMS else "it needs a positive width"
+    return entry.place.report("error", "bad-data", f"'{name}' has no valid distribution: values must be finite, and {rule}.")

@@ -1,0 +1,151 @@
+"""A model as the solvers see it: its description, and the generated kernels that evaluate it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from types import ModuleType
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .arrays import Array
+from .diagnostics import Diagnostic, listing
+from .formula import evaluate
+from .spec import Spec
+
+
+class Request(NamedTuple):
+    """Which reduction is wanted: variables by index."""
+
+    measured: tuple[int, ...]
+    free: tuple[int, ...] | None
+
+
+class Kernels(Protocol):
+    """Where generated modules come from. `seconds` is what the job would cost on numpy."""
+
+    notes: list[Diagnostic]
+
+    def equations(self, seconds: float = 0.0) -> ModuleType: ...
+
+    def rows(self, seconds: float) -> ModuleType | None: ...
+
+    def reduction(self, request: Request, seconds: float) -> ModuleType | None: ...
+
+    def portable(self) -> "Kernels":
+        """A picklable copy of what has been used so far, which needs no C compiler and no disk."""
+        ...
+
+
+class Evaluation(NamedTuple):
+    """A row for each point."""
+
+    residual: Array
+    size: Array  # the sum of the magnitudes of each equation's terms
+    jacobian: Array  # entries at System.rows, System.columns
+
+
+class System:
+    def __init__(self, spec: Spec, file: str, kernels: Kernels) -> None:
+        self.spec, self.file, self.kernels = spec, file, kernels
+        self.names = [variable.name for variable in spec.variables]
+        self.visible = spec.visible
+        self.shape = len(spec.equations), len(spec.variables)
+        self.rows = np.array(spec.jacobian_rows, dtype=np.int64)
+        self.columns = np.array(spec.jacobian_columns, dtype=np.int64)
+        self.linear_rows = np.array([equation.linear for equation in spec.equations], dtype=bool)
+        self.is_linear = bool(self.linear_rows.all())
+        self.memo: dict[str, Any] = {}  # what solvers may reuse from one call to the next
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.spec, self.file, self.kernels.portable())
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names[: self.visible])}
+
+    @cached_property
+    def constant_index(self) -> dict[str, int]:
+        return {constant.name: position for position, constant in enumerate(self.spec.constants)}
+
+    @cached_property
+    def tables(self) -> tuple[Array, list[tuple[Array, Array, Array, Array]]]:
+        def integers(lists: list[list[int]], width: int) -> Array:
+            return np.array(lists, dtype=np.int64).reshape(len(lists), width)
+
+        shapes = [
+            (np.array(s.rows, np.int64), np.array(s.coefficients), integers(s.slots, len(s.rows)), integers(s.entries, len(s.rows)))
+            for s in self.spec.shapes
+        ]
+        return np.array(self.spec.literals, dtype=float), shapes
+
+    def evaluate(self, x: Array, constants: Array) -> Evaluation:
+        points = len(x)
+        if len(constants) != points:
+            constants = np.broadcast_to(constants, (points, constants.shape[-1]))
+        outputs = [np.empty((height, points)) for height in (self.shape[0], self.shape[0], len(self.rows))]
+        with np.errstate(all="ignore"):
+            given = np.ascontiguousarray(x.T, dtype=float), np.ascontiguousarray(constants.T, dtype=float)
+            self.kernels.equations().evaluate(*given, self.tables, *outputs)
+        return Evaluation(outputs[0].T, outputs[1].T, outputs[2].T)
+
+    def dense(self, jacobian: Array) -> Array:
+        matrices = np.zeros((len(jacobian), *self.shape))
+        matrices[:, self.rows, self.columns] = jacobian
+        return matrices
+
+    def constants(self, replaced: dict[int, Any]) -> list[Any]:
+        values: list[Any] = []
+        for position, constant in enumerate(self.spec.constants):
+            values.append(replaced[position] if position in replaced else evaluate(constant.formula, values))
+        return values
+
+    @cached_property
+    def _attributes(self) -> tuple[Array, list[tuple[int, int, Any]]]:
+        """Lower bounds, upper bounds and start values: the fixed ones, and those that follow constants."""
+        fixed = np.full((3, self.shape[1]), np.nan)
+        following = []
+        for kind, column in enumerate(list(zip(*self.spec.variables))[3:6]):
+            fixed[kind] = [value if isinstance(value, float) else np.nan for value in column]
+            following += [(kind, j, value) for j, value in enumerate(column) if isinstance(value, list)]
+        return fixed, following
+
+    def attributes(self, constants: Sequence[Any], batch: int) -> Array:
+        """Lower bounds, upper bounds and start values, each with a row for every member of a batch."""
+        fixed, following = self._attributes
+        table = np.broadcast_to(fixed[:, None, :], (3, batch, self.shape[1]))
+        if following:
+            table = table.copy()
+            for kind, j, formula in following:
+                table[kind, :, j] = evaluate(formula, constants)
+        return table
+
+    @cached_property
+    def slack_of(self) -> dict[int, int]:
+        """The inequality that each slack variable belongs to."""
+        return {e.slack: row for row, e in enumerate(self.spec.equations) if e.slack is not None}
+
+    @cached_property
+    def definitions(self) -> list[tuple[int, int]]:
+        """The equation and the hidden variable of each long sum."""
+        return [(row, e.defines) for row, e in enumerate(self.spec.equations) if e.defines is not None]
+
+    def bound_name(self, variable: int, value: float, is_lower: bool) -> str:
+        if variable in self.slack_of:
+            return self.spec.equations[self.slack_of[variable]].name
+        return f"{self.names[variable]} {'>=' if is_lower else '<='} {value:g}"
+
+    def equation_names(self, rows: Any) -> list[str]:
+        """Hidden definitions are left out."""
+        equations = (self.spec.equations[row] for row in rows)
+        return [equation.name for equation in equations if equation.defines is None]
+
+    def listing(self, variables: Any) -> str:
+        return listing([self.names[j] for j in variables])
+
+    def report(self, severity: str, code: str, message: str, place: Any = None) -> Diagnostic:
+        """`place` is any record of the spec that has a line and a column."""
+        return Diagnostic(severity, code, message, self.file, *((place.line, place.column) if place else ()))
+
+    def warnings(self) -> list[Diagnostic]:
+        own = [Diagnostic("warning", code, text, self.file, line, column) for code, text, line, column in self.spec.warnings]
+        return own + self.kernels.notes

@@ -1,0 +1,125 @@
+"""The linear problem of a small model, by Gauss-Jordan elimination (thesis Eq. 2.7) on a whole batch at once.
+
+Columns are measured in standard deviations and pivoting is complete, so the vaguest variables become the
+dependent ones and what is left to invert is well conditioned whatever the units.
+"""
+
+import numpy as np
+
+from ..arrays import Array, jitter, largest
+from .linearized import TRACE, Linearized, Merged, Selection, drop_cancelled, perturb
+from .problem import Prior
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+class DenseStep:
+    def __init__(self, linearized: Linearized, prior: Prior, x: Array) -> None:
+        self.linearized, self.prior = linearized, prior
+        batch, (height, width) = len(x), linearized.shape
+        self.unknown = prior.unknown
+        self.scale = np.where(self.unknown, np.abs(x) + (x == 0), prior.sd)
+        table = np.zeros((batch, height, width + height), dtype=complex)
+        table[:, linearized.rows, linearized.columns] = linearized.traced * self.scale[:, linearized.columns]
+        table[:, np.arange(height), width + np.arange(height)] = 1
+        sizes = largest(table.real[:, :, :width])
+        table /= np.where(sizes > 0, sizes, 1)[:, :, None]
+        self.pivots = np.full((batch, height), -1)
+        self.weakest_pivot = np.ones(batch)
+
+        self._eliminate(table, self.unknown)
+        self._holds_no_unknown = self.pivots < 0
+        self._merging = table.real[:, :, width:].copy()
+        self._eliminate(table, ~self.unknown)
+
+        reduced, self.combination = table.real[:, :, :width], table.real[:, :, width:].copy()
+        self.is_balance = self._holds_no_unknown & (self.pivots >= 0)
+        self.balances = reduced * self.is_balance[:, :, None]
+        self.placement = (self.pivots[:, None, :] == np.arange(width)[:, None]) * 1.0  # variable by pivot row
+        self.is_pivot = self.placement.any(axis=2)
+        self.dependence = -reduced * ~self.is_pivot[:, None, :]  # of each row's pivot on the free variables
+        self.selection = Selection(self.pivots >= 0, self.is_pivot & self.unknown)
+        self.spread = self._times_correlation(self.balances)
+        gram = self.spread @ self.balances.transpose(0, 2, 1)
+        gram[:, np.arange(height), np.arange(height)] += ~self.is_balance
+        self.inverse = np.linalg.inv(gram)
+
+    def _eliminate(self, table: Array, eligible: Array) -> None:
+        batch, height, _ = table.shape
+        width, members = eligible.shape[1], np.arange(batch)
+        for turn in range(height if eligible.any() else 0):
+            score = np.abs(table.real[:, :, :width]) * (eligible[:, None, :] & (self.pivots < 0)[:, :, None])
+            i, j = np.divmod(score.reshape(batch, -1).argmax(axis=1), width)
+            found = score[members, i, j] > 0
+            if not found.any():
+                return
+            pivot = np.where(found, table[members, i, j], 1)
+            share = TRACE * np.abs(pivot.real) / np.maximum(np.abs(pivot.imag), 1e-300)
+            self.weakest_pivot = np.minimum(self.weakest_pivot, share)
+            row = table[members, i] / pivot[:, None]
+            weights = table[members, :, j] * found[:, None]
+            perturb(row, jitter(row.shape[1] + turn, 4)[turn:])
+            row[members[found], j[found]] = 1
+            table -= weights[:, :, None] * row[:, None, :]
+            table[members, i] = row
+            drop_cancelled(table)
+            self.pivots[members[found], i[found]] = j[found]
+
+    def _times_correlation(self, matrices: Array) -> Array:
+        product = matrices.copy()
+        for position, (first, second) in enumerate(self.prior.pairs):
+            correlation = self.prior.correlation[:, position, None]
+            product[:, :, first] += correlation * matrices[:, :, second]
+            product[:, :, second] += correlation * matrices[:, :, first]
+        return product
+
+    def solve(self, residual: Array, offset: Array) -> tuple[Array, Array]:
+        combined = _apply(self.combination, residual)
+        wanted = offset / np.where(self.scale > 0, self.scale, np.inf)
+        multipliers = _apply(self.inverse, combined * self.is_balance + _apply(self.balances, wanted))
+        free = wanted - _apply(self.spread.transpose(0, 2, 1), multipliers)
+        change = np.where(self.is_pivot, _apply(self.placement, _apply(self.dependence, free) - combined), free)
+        return change * self.scale, _apply(self.combination.transpose(0, 2, 1), multipliers)
+
+    def classes(self) -> tuple[Array, Array]:
+        idle = self.unknown & ~self.is_pivot
+        follows_idle = _apply(self.placement, _apply(np.abs(self.dependence), idle * 1.0)) > 0
+        return (self.balances != 0).any(axis=1), idle | follows_idle
+
+    def _influence(self) -> tuple[Array, Array]:
+        """L, the dependence of every variable on the free measured ones, and L times their covariance."""
+        free = ~self.is_pivot & ~self.unknown
+        influence = (self.placement @ self.dependence + np.eye(free.shape[1])) * free[:, None, :]
+        explained = influence @ self.spread.transpose(0, 2, 1) @ self.inverse @ self.spread
+        return influence, self._times_correlation(influence) - explained
+
+    def variances(self) -> tuple[Array, Array]:
+        influence, weighted = self._influence()
+        information = (self.inverse @ self.balances * self.balances).sum(axis=1)
+        variance = np.maximum((influence * weighted).sum(axis=2), 0) * self.scale**2
+        return variance, information / np.where(self.scale > 0, self.scale, np.inf) ** 2
+
+    def covariance(self, variables: list[int]) -> Array:
+        influence, weighted = (matrix[0, variables] * self.scale[0, variables, None] for matrix in self._influence())
+        return weighted @ influence.T
+
+    def signatures(self) -> Array:
+        height = self.balances.shape[1]
+        return self.balances.transpose(0, 2, 1) @ jitter(3 * height, 5).reshape(height, 3)
+
+    def merged(self, values: Array, residual: Array) -> list[Merged]:
+        linearized = self.linearized
+        jacobian = np.zeros((len(values), *linearized.shape))
+        jacobian[:, linearized.rows, linearized.columns] = values * self.prior.sd[:, linearized.columns]
+        rows, imbalance = self._merging @ jacobian, _apply(self._merging, residual)
+        variance = (rows * self._times_correlation(rows)).sum(axis=2)
+        gross = ((np.abs(self._merging) @ np.abs(jacobian)) ** 2).sum(axis=2)
+        return [
+            Merged(member, np.flatnonzero(self._merging[member, i]).tolist(), imbalance[member, i], variance[member, i])
+            for member, i in np.argwhere(self._holds_no_unknown & (variance > 1e-18 * gross)).tolist()
+        ]
+
+    def dependency(self, member: int, row: int) -> Array:
+        return self.combination[member, row] / self.combination[member, row, row]

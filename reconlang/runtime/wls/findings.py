@@ -1,0 +1,102 @@
+"""What a reader of a least squares result should be told, in words."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array
+from ..diagnostics import Diagnostic, counted, listing
+from ..results import UNOBSERVABLE
+from ..system import System
+from .procedure import Outcome
+
+if TYPE_CHECKING:
+    from .result import WlsResult
+
+_NEARLY_DEPENDENT = 1e-5
+_MOST_NOTES = 10
+
+
+def single(outcome: Outcome, member: int) -> Outcome:
+    """One member of a batch, as a batch of its own."""
+    members = np.array([member])
+    parts = {name: getattr(outcome, name).take(members) for name in ("given", "tested", "tests", "fitted", "estimates")}
+    return replace(outcome, **parts)
+
+
+def dependent_equations(system: System, dependencies: dict[int, list[int]]) -> Iterator[Diagnostic]:
+    equations = system.spec.equations
+    if len(dependencies) > _MOST_NOTES:
+        names = listing(system.equation_names(dependencies))
+        yield system.report("note", "dependent-equation", f"{len(dependencies):,} equations follow from others, and are left out: {names}.")
+        return
+    for row, sources in dependencies.items():
+        why = f"follows from {listing(system.equation_names(sources))}" if sources else "holds whatever the variables are"
+        yield system.report("note", "dependent-equation", f"The equation {equations[row].name} {why}, so it is left out.", equations[row])
+
+
+def unobservable_variables(system: System, classes: Array) -> Iterator[Diagnostic]:
+    if len(hidden := np.flatnonzero(classes[: system.visible] == UNOBSERVABLE)):
+        verb = "is unobservable: the readings do not determine it" if len(hidden) == 1 else "are unobservable: the readings do not determine them"
+        yield system.report("note", "unobservable", f"{system.listing(hidden)} {verb}.")
+
+
+def describe(result: "WlsResult") -> Iterator[Diagnostic]:
+    system, outcome, member = result._system, result._outcome, result._member
+    yield from _gross_errors(result)
+    yield from _removals(result)
+    if result.active_bounds:
+        message = (
+            f"Active at the solution: {listing(result.active_bounds)}. Each counts as an equation: it adds a degree of "
+            "freedom, and the standard deviations hold only while it stays active. MCMC gives the one-sided uncertainty."
+        )
+        yield system.report("note", "active-bound", message)
+    yield from dependent_equations(system, result._dependencies)
+    if result._inspection.step.weakest_pivot[member] < _NEARLY_DEPENDENT:
+        message = (
+            "Some equations very nearly follow from others, so the result hangs on their last digits. "
+            "If they are meant to be dependent, write coefficients exactly (1/3, not 0.333333)."
+        )
+        yield system.report("warning", "nearly-dependent", message)
+    yield from unobservable_variables(system, outcome.estimates.classes[member])
+    if len(loose := np.flatnonzero(result._ranges[1][: system.visible])):
+        message = f"The ranges of {system.listing(loose)} enclose the possible values, but may be wider."
+        yield system.report("note", "range-encloses", message)
+    if outcome.minima and len(minima := outcome.minima[member]) > 1:
+        statistics = listing([f"{statistic:.4g}" for statistic, _ in minima])
+        message = f"The search found {len(minima)} distinct minima, with test statistics {statistics}. The lowest is shown."
+        yield system.report("warning", "several-minima", message)
+
+
+def _gross_errors(result: "WlsResult") -> Iterator[Diagnostic]:
+    system, test, arrays = result._system, result.global_test, result._arrays
+    if not test.passed:
+        message = (
+            f"The readings do not fit the equations: the global test gives {test.statistic:.4g} "
+            f"with {counted(test.dof, 'degree of freedom', 'degrees of freedom')}, above {test.critical:.4g}."
+        )
+        yield system.report("warning", "global-test", message)
+    suspects = [system.names[j] for j in np.argsort(-np.nan_to_num(arrays["test"]), kind="stable") if arrays["suspect"][j]]
+    if suspects:
+        yield system.report("warning", "suspect", f"Suspect readings, worst first: {listing(suspects)}.")
+    for group in [group for group in result.indistinguishable if result[group[0]].suspect][:_MOST_NOTES]:
+        message = f"An error in any one of {listing(group)} would look the same; the equations cannot tell which it is."
+        yield system.report("note", "indistinguishable", message)
+    if suspects and result._outcome.options.eliminate:
+        why = "it would use up the last degree of freedom" if test.dof <= 1 else "no solution was found without them"
+        yield system.report("note", "not-eliminated", f"The remaining suspects were not removed: {why}.")
+
+
+def _removals(result: "WlsResult") -> Iterator[Diagnostic]:
+    for removal in result._removals:
+        message = (
+            f"Removed {result._observed_name(removal.observation)}: its test was {removal.test:.2f}, above {removal.critical:.2f}. "
+            f"It reads about {abs(removal.bias):.3g} ± {removal.bias_sd:.2g} too {'high' if removal.bias > 0 else 'low'}."
+        )
+        if removal.equivalents:
+            others = listing([result._observed_name(k) for k in removal.equivalents], last="or")
+            why = "leaves fewer bounds in the way" if removal.spares_a_bound else "needs no larger a bias"
+            message += f" An error in {others} would look the same; this removal {why}."
+        yield result._system.report("warning" if removal.equivalents else "note", "eliminated", message)

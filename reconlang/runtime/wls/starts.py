@@ -1,0 +1,79 @@
+"""Where to start when the model gives no start values, and where to try again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, jitter
+from .descent import make_step
+from .linearized import linearize
+from .problem import Problem
+
+
+def _peers(problem: Problem, known: Array) -> Array:
+    """For each variable, the mean of the known ones that play the same part in terms of the same shape.
+
+    In a sum of flow * h(temperature), an unknown temperature starts among the measured temperatures.
+    """
+    total, count = np.zeros(known.shape), np.zeros(known.shape)
+    for shape, (_, _, slots, _) in zip(problem.system.spec.shapes, problem.system.tables[1]):
+        for variables in slots[: shape.variables]:
+            values = known[:, variables]
+            found = (~np.isnan(values)).sum(axis=1, keepdims=True)
+            weight = (found > 0) * (1e-9 if shape.linear else 1.0)  # any quantity can be a plain term
+            total[:, variables] += weight * np.nansum(values, axis=1, keepdims=True) / np.maximum(found, 1)
+            count[:, variables] += weight
+    return np.where(total != 0, total / np.where(count > 0, count, 1), 1.0)
+
+
+def _inside(x: Array, problem: Problem, place: Array) -> Array:
+    """Moves values that are not strictly within their bounds to `place`, a share from 0 to 1, inside them."""
+    lower, upper = problem.lower, problem.upper
+    with np.errstate(invalid="ignore"):
+        span = np.where(np.isfinite(upper - lower), upper - lower, 2 * np.abs(x) + (x == 0))
+        span = np.where(problem.prior.unknown, span, np.minimum(span, problem.prior.sd))
+        return np.where(x <= lower, lower + place * span, np.where(x >= upper, upper - place * span, x))
+
+
+def _satisfy_linear_equations(problem: Problem, x: Array, movable: Array) -> Array:
+    """Mass balances alone give most unknown flows, and then the rest is nearly linear."""
+    system = problem.system
+    full = linearize(system, x, problem.constants)
+    values = np.where(system.linear_rows[system.rows], full.values, 0.0)
+    if not (values * movable[:, system.columns]).any():
+        return x
+    linear = replace(full, values=values, residual=full.residual * system.linear_rows, sensitivity=lambda: 0.0)
+    with np.errstate(all="ignore"):
+        change = make_step(linear, problem.prior, x).solve(linear.residual, np.zeros_like(x))[0]
+    moved = x + np.nan_to_num(change)
+    return np.where(movable & (np.abs(moved) > 1e-6 * np.abs(x)), moved, x)
+
+
+def starting_point(problem: Problem, attempt: int = 0, seed: int = 0) -> Array:
+    """Attempt 0 is the best guess. Later ones scatter ever more widely around it, the same in every run."""
+    system, prior = problem.system, problem.prior
+    width = system.shape[1]
+    x = np.where(prior.unknown, problem.start, prior.mean)
+    guessed = np.isnan(x)
+    if system.is_linear:
+        return np.where(guessed, 0.0, x)
+    if guessed.any():
+        x = np.where(guessed, _peers(problem, x) * (1 + 0.2 * jitter(width, 13)), x)
+    place = np.full(width, 0.5)
+    if attempt:
+        rng = np.random.default_rng([seed, attempt])
+        spread = 0.3 * 1.4 ** min(attempt, 10) if attempt <= 16 else rng.uniform(0.3, 4)
+        signs = np.where(rng.random(width) < (0.3 if attempt % 3 == 0 else 0), -1, 1)
+        scattered = x * signs * np.exp(spread * rng.standard_normal(width))
+        x = np.where(prior.unknown, scattered, x + prior.sd * min(2 * spread, 3) * rng.standard_normal(width))
+        place = rng.uniform(0.05, 0.95, width)
+    else:
+        x = np.where(np.isnan(problem.start) | (prior.variance == 0), x, problem.start)
+    x = _inside(x, problem, place)
+    if guessed.any() and attempt % 2 == 0:
+        x = _inside(_satisfy_linear_equations(problem, x, guessed), problem, place)
+    if system.definitions:
+        rows, sums = (list(part) for part in zip(*system.definitions))
+        for _ in range(3):  # a long sum may hold another
+            x[:, sums] -= np.nan_to_num(system.evaluate(x, problem.constants).residual[:, rows])
+    return x
