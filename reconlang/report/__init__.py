@@ -1,0 +1,1 @@
+"""Results and derivations for people: terminal, HTML, Markdown and LaTeX."""

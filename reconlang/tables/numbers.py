@@ -1,0 +1,128 @@
+"""Numbers as people write them: decimal commas, thousands separators, and words for a missing value."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.diagnostics import Diagnostic, counted, listing, require_choice
+from .grid import Grid, Percentage, ReadOptions, cell_name, text_of
+
+_EMPTY = {"", "-", "--", "–", "—", "−", "?", ".", "..", "...", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "#na", "#nv", "missing"}
+# fmt: off
+_FLAGS = {
+    "bad", "bad input", "bad data", "bad value", "bad quality", "bad total", "no data", "nodata", "no sample", "no result",
+    "i/o timeout", "timeout", "comm fail", "scan off", "shutdown", "intf shut", "calc failed", "failed", "configure",
+    "pt created", "not connect", "not connected", "out of serv", "out of service", "under range", "over range",
+    "arc off-line", "offline", "error", "invalid", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!",
+}
+# fmt: on
+_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " ", "−": "-", "–": "-"})
+_THOUSANDS = {".": r"[1-9]\d{0,2}(?:[ ,]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3}", ",": r"[1-9]\d{0,2}(?:[ .]\d{3})+"}
+_NUMBERS = {  # by decimal mark
+    mark: re.compile(rf"[-+]?(?:\d*|{grouped})(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
+    for mark, grouped in _THOUSANDS.items()
+}
+
+
+def _under(mark: str, text: str) -> float | None:
+    if not _NUMBERS[mark].fullmatch(text):
+        return None
+    try:
+        return float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _cleaned(cell: str) -> str:
+    return text_of(cell).lstrip("'").translate(_SPACES).removesuffix("%").strip()
+
+
+class NumberReader:
+    """The decimal mark is the one that the file's unambiguous numbers show. Without any, 1,234 is refused."""
+
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        decimal = {"point": ".", "comma": ","}.get(options.decimal or "", options.decimal)
+        if decimal not in (None, ".", ","):
+            require_choice("decimal", str(decimal), ("point", "comma"))
+        self.grid, self.chosen = grid, decimal
+        self.shown: set[str] = set()
+        self.assumed: tuple[str, int, int, str] | None = None
+        self.extra_missing = {word.strip().casefold() for word in options.missing}
+        self.flags: Counter[str] = Counter()
+
+    def is_missing(self, text: str) -> bool:
+        word = text.casefold()
+        return word in _EMPTY or word in _FLAGS or word in self.extra_missing
+
+    def is_number(self, cell: Any) -> bool:
+        return not isinstance(cell, str) or any(_under(mark, _cleaned(cell)) is not None for mark in ".,")
+
+    def survey(self, columns: Iterable[Sequence[Any]]) -> None:
+        """Looks for numbers that can be read in only one way."""
+        for column in columns if not self.chosen else ():
+            texts = [] if isinstance(column, np.ndarray) and column.dtype != object else column
+            joined = "\n".join(cell for cell in texts if isinstance(cell, str))
+            for mark, other in (".,", ",."):
+                if mark in joined and mark not in self.shown:
+                    candidates = (_cleaned(cell) for cell in texts if isinstance(cell, str) and mark in cell)
+                    if any(_under(mark, text) is not None and _under(other, text) is None for text in candidates):
+                        self.shown.add(mark)
+        if self.assumed and self.shown - {self.assumed[0]}:
+            raise self._ambiguous(*self.assumed[1:])
+
+    def _mark(self, text: str) -> str | None:
+        if self.chosen or len(self.shown) == 1:
+            return self.chosen or next(iter(self.shown))
+        # A point is a decimal point, unless the file has the semicolons or commas of a land where it is not.
+        return "." if "," not in text and not self.shown and self.grid.delimiter != ";" else None
+
+    def _ambiguous(self, line: int, column: int, cell: str) -> Exception:
+        as_point, as_comma = (_under(mark, _cleaned(cell)) for mark in ".,")
+        message = (
+            f"'{text_of(cell)}' in cell {cell_name(line, column)} could be {as_point:.12g} or {as_comma:.12g}. "
+            "Settle it with --decimal point or --decimal comma."
+        )
+        return self.grid.error(line, column, message, "ambiguous-number")
+
+    def read(self, cell: Any, line: int, column: int) -> tuple[float, bool]:
+        """The number, NaN if it is missing; and whether it is a percentage, in which case 5% gives 0.05."""
+        if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
+            return np.nan if self.extra_missing and self.is_missing(text_of(cell)) else float(cell), isinstance(cell, Percentage)
+        written = text_of(cell)
+        if self.is_missing(written):
+            self.flags[written] += written.casefold() in _FLAGS
+            return np.nan, False
+        text = _cleaned(written)
+        readings = {mark: value for mark in self.chosen or ".," if (value := _under(mark, text)) is not None}
+        if not readings:
+            hint = " with this decimal mark" if self.is_number(written) else ". If it marks a missing value, name it with --missing"
+            raise self.grid.error(line, column, f"'{written[:40]}' in cell {cell_name(line, column)} is not a number{hint}.")
+        if len(set(readings.values())) > 1:
+            if (mark := self._mark(text)) is None:
+                raise self._ambiguous(line, column, written)
+            self.assumed = self.assumed or (mark, line, column, written)
+            readings = {mark: readings[mark]}
+        value = next(iter(readings.values()))
+        return (value / 100, True) if written.endswith("%") else (value, False)
+
+    def column(self, cells: Sequence[Any], lines: Sequence[int], column: int) -> tuple[Array, Array | None]:
+        """The numbers, and which of them are percentages if any are."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu" and not self.extra_missing:
+            return cells.astype(float, copy=False), None
+        if self.grid.delimiter and not self.extra_missing and self._mark("") == "." and "_" not in "".join(cells):
+            try:
+                return np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=float), None
+            except ValueError:
+                pass
+        values, percent = np.array([self.read(cell, line, column) for cell, line in zip(cells, lines)]).reshape(-1, 2).T
+        return values, percent > 0 if percent.any() else None
+
+    def notes(self) -> list[Diagnostic]:
+        if not (flags := +self.flags):
+            return []
+        message = f"{counted(flags.total(), 'cell')} flagged {listing([repr(flag) for flag in flags], last='or')}: taken as not measured."
+        return [Diagnostic("note", "flagged", message, self.grid.file)]

@@ -1,0 +1,131 @@
+"""Tables out, as CSV or as a formatted workbook. Text stays text, whatever it begins with."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..runtime.diagnostics import bad_input
+
+Table = list[tuple[str, Any]]  # a header and a column
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?$)")
+_NEEDS_QUOTES = re.compile(r'[",\n\r]')
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_CELLS_AT_ONCE = 300_000
+
+
+def _csv_text(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    text = str(value)
+    if isinstance(value, str) and _FORMULA.match(text):
+        text = "'" + text  # or a spreadsheet would run it
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _csv_column(column: Sequence[Any]) -> list[str]:
+    if not isinstance(column, np.ndarray) or column.dtype.kind != "f":
+        values = column.tolist() if isinstance(column, np.ndarray) and column.dtype.kind != "M" else column
+        written = {value: _csv_text(value) for value in set(values)} if len(set(map(type, values))) == 1 else {}
+        return [written[value] if value in written else _csv_text(value) for value in values]
+    texts = list(map(repr, column.tolist()))
+    for row in np.flatnonzero(~np.isfinite(column)).tolist():
+        texts[row] = ""
+    return texts
+
+
+def write_csv(path: Path, blocks: Iterable[Table]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        header = None
+        for table in blocks:
+            height = max(1, _CELLS_AT_ONCE // len(table))
+            for first in range(0, max(1, len(table[0][1])), height):
+                columns = [_csv_column(column[first : first + height]) for _, column in table]
+                text = "".join([",".join(cells) + "\n" for cells in zip(*columns)])
+                if header is None:
+                    header = ",".join(_csv_text(str(title)) for title, _ in table) + "\n"
+                    # Excel takes UTF-8 for a legacy code page unless it is marked.
+                    text = ("" if (header + text).isascii() else "\ufeff") + header + text
+                stream.write(text)
+
+
+def _number_format(sd: Any) -> str:
+    """Digits that fit an uncertainty."""
+    if not isinstance(sd, float) or not 0 < sd < np.inf:
+        return "General"
+    decimals = max(0, 1 - int(np.floor(np.log10(sd))))
+    return "0.000E+00" if decimals > 8 else "#,##0" + ("." + "0" * decimals if decimals else "")
+
+
+class _Workbook:
+    def __init__(self, path: Path) -> None:
+        import xlsxwriter
+
+        self.book = xlsxwriter.Workbook(str(path), {"constant_memory": True})
+        self._styles: dict[tuple[str, bool], Any] = {}
+        self.heading = self.book.add_format({"bold": True, "bg_color": "#1F3A5F", "font_color": "#FFFFFF"})
+
+    def style(self, number_format: str, flagged: bool) -> Any:
+        if (number_format, flagged) not in self._styles:
+            colours = {"bg_color": "#FDE7E3"} if flagged else {}
+            self._styles[number_format, flagged] = self.book.add_format({"num_format": number_format, **colours})
+        return self._styles[number_format, flagged]
+
+    def add_sheet(self, name: str, blocks: Iterable[Table]) -> None:
+        sheet, row = self.book.add_worksheet(name), 0
+        for table in blocks:
+            titles = [str(title) for title, _ in table]
+            if row + len(table[0][1]) >= _SHEET_ROWS or len(table) > _SHEET_COLUMNS:
+                raise bad_input("limit", f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns. Write CSV instead.")
+            if row == 0:
+                formats = [self._column_format(title, dict(table)) for title in titles]
+                for j, (title, column) in enumerate(table):
+                    longest = max((len(value) for value in list(column[:200]) if isinstance(value, str)), default=10)
+                    sheet.set_column(j, j, min(100, max(len(str(title)) + 2, longest) + 2))
+                    sheet.write_string(0, j, str(title), self.heading)
+                sheet.freeze_panes(1, 1)
+            for cells in zip(*(column.tolist() if isinstance(column, np.ndarray) else column for _, column in table)):
+                row += 1
+                self._write_row(sheet, row, dict(zip(titles, cells)), cells, formats)
+        if row:
+            sheet.autofilter(0, 0, row, len(titles) - 1)
+
+    def _column_format(self, title: str, table: dict[str, Any]) -> str | None:
+        """None where the digits follow each row's own standard deviation."""
+        if title in ("value", "sd", "measured", "measured_sd", "mode") and "name" in table:
+            return None
+        if title.endswith("test") or title == "statistic":
+            return "0.00"
+        name, bracket, unit = title.partition(" (")
+        sd = table.get(f"{name.removesuffix(' sd')} sd{bracket}{unit}")
+        known = sd[np.isfinite(sd)] if isinstance(sd, np.ndarray) and sd.dtype.kind == "f" else []
+        return _number_format(float(np.median(known))) if len(known) else "General"
+
+    def _write_row(self, sheet: Any, row: int, record: dict[str, Any], cells: Sequence[Any], formats: list[str | None]) -> None:
+        flagged = record.get("suspect") is True or record.get("passed") is False
+        for j, (value, number_format) in enumerate(zip(cells, formats)):
+            style = self.style(number_format or _number_format(record.get("sd")), flagged)
+            if isinstance(value, bool):
+                sheet.write_boolean(row, j, value, style)
+            elif isinstance(value, int | float) and np.isfinite(value):
+                sheet.write_number(row, j, value, style)
+            elif value is None or isinstance(value, float) or value == "":
+                sheet.write_blank(row, j, None, style)
+            else:
+                sheet.write_string(row, j, str(value), style)
+
+
+def write_xlsx(path: Path, sheets: Iterable[tuple[str, Iterable[Table]]]) -> None:
+    from xlsxwriter.exceptions import FileCreateError
+
+    workbook = _Workbook(path)
+    for name, blocks in sheets:
+        workbook.add_sheet(name, blocks)
+    try:
+        workbook.book.close()
+    except FileCreateError as error:
+        raise error.args[0] from None
