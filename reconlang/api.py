@@ -50,9 +50,9 @@ class Model(Solvers):
         return f"<Model {self.title or self._system.file}: {self._system.visible} variables, {equations} equations>"
 
     def _sources(self, data: Any) -> "Sources":
-        from .tables.sources import gather
+        from .tables.sources import Sources, gather
 
-        return gather(self._system, data)
+        return data if isinstance(data, Sources) else gather(self._system, data)
 
     def _revision(self, data: Any) -> Revision:
         if isinstance(data, Revision):
@@ -128,14 +128,16 @@ def load(path: PathLike, backend: str = "auto", *, encoding: str | None = None) 
     except UnicodeError as error:
         raise files.undecodable(file, error) from None
     model._kernels.notes += notes
+    model._system.inputs.add(os.path.abspath(file))
     return model
 
 
 def save(result: Displayed, path: PathLike) -> None:
-    """Writes a result as .csv, .xlsx, .json or .html, or an audit as .md, .tex, .json or .html."""
-    from .report.output import write_result
+    """Writes a result as .csv, .xlsx, .json or .html, an audit as .md, .tex, .json or .html; draws as .npz."""
+    from .report.output import write_draws, write_result
 
-    write_result(result, Path(path))
+    is_draws = Path(path).suffix.lower() == ".npz" and hasattr(result, "draws")
+    (write_draws if is_draws else write_result)(result, Path(path))
 
 
 def _as_text(result: Displayed) -> str:

@@ -76,6 +76,10 @@ class Displayed:
     def to_dict(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _status(self) -> str:
+        """That of the JSON document."""
+        return self.status
+
     def __repr__(self) -> str:
         view = self._views.get("text")
         return view(self) if view else f"<{type(self).__name__}: use to_dict()>"

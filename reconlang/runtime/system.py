@@ -54,6 +54,7 @@ class System:
         self.columns = np.array(spec.jacobian_columns, dtype=np.int64)
         self.linear_rows = np.array([equation.linear for equation in spec.equations], dtype=bool)
         self.is_linear = bool(self.linear_rows.all())
+        self.inputs: set[str] = set()  # files that were read, which no output may replace
         self.memo: dict[str, Any] = {}  # what solvers may reuse from one call to the next
 
     def __reduce__(self) -> tuple[Any, ...]:

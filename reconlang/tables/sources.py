@@ -77,6 +77,8 @@ def gather(system: System, data: Any) -> Sources:
     for source in data if isinstance(data, list | tuple) else [data]:
         if isinstance(source, str | os.PathLike) or hasattr(source, "columns"):
             vocabulary = vocabulary or Vocabulary(system)
+            if isinstance(source, str | os.PathLike):
+                system.inputs.add(os.path.abspath(source))
             table = read_table(source, vocabulary, ReadOptions(*getattr(source, "_options", ())))
         else:
             given = source.to_dict() if hasattr(source, "to_dict") else source

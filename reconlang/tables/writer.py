@@ -62,9 +62,10 @@ def _number_format(sd: Any) -> str:
 
 
 class _Workbook:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, fit_digits: bool) -> None:
         import xlsxwriter
 
+        self.fit_digits = fit_digits
         self.book = xlsxwriter.Workbook(str(path), {"constant_memory": True})
         self._styles: dict[tuple[str, bool], Any] = {}
         self.heading = self.book.add_format({"bold": True, "bg_color": "#1F3A5F", "font_color": "#FFFFFF"})
@@ -82,7 +83,7 @@ class _Workbook:
             if row + len(table[0][1]) >= _SHEET_ROWS or len(table) > _SHEET_COLUMNS:
                 raise bad_input("limit", f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns. Write CSV instead.")
             if row == 0:
-                formats = [self._column_format(title, dict(table)) for title in titles]
+                formats = [self._column_format(title, dict(table)) if self.fit_digits else "General" for title in titles]
                 for j, (title, column) in enumerate(table):
                     longest = max((len(value) for value in list(column[:200]) if isinstance(value, str)), default=10)
                     sheet.set_column(j, j, min(100, max(len(str(title)) + 2, longest) + 2))
@@ -119,10 +120,10 @@ class _Workbook:
                 sheet.write_string(row, j, str(value), style)
 
 
-def write_xlsx(path: Path, sheets: Iterable[tuple[str, Iterable[Table]]]) -> None:
+def write_xlsx(path: Path, sheets: Iterable[tuple[str, Iterable[Table]]], fit_digits: bool = True) -> None:
     from xlsxwriter.exceptions import FileCreateError
 
-    workbook = _Workbook(path)
+    workbook = _Workbook(path, fit_digits)
     for name, blocks in sheets:
         workbook.add_sheet(name, blocks)
     try:

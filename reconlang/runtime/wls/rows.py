@@ -67,6 +67,7 @@ class RowJob:
     options: Options
     pattern: Pattern | None = None
     seconds: float = 0.0  # what the job would take on numpy
+    expected_rows: int = 0  # in all, where they come in several tables
 
     def measurements(self, columns: dict[str, Array], rows: int) -> Measurements:
         readings = (Reading(name, values, has_unit=True) for name, values in columns.items())
@@ -105,7 +106,7 @@ def prepared(job: RowJob, columns: dict[str, Array], rows: int) -> RowJob:
     measurements = job.measurements({name: values[:: rows // sample][:sample] for name, values in columns.items()}, sample)
     problem = Problem.of(measurements)
     complete = np.flatnonzero(usable_rows(measurements)[0] & problem.present.all(axis=1))
-    job = replace(job, seconds=rows * 3e-9 * (len(job.system.rows) + 5) ** 1.7)
+    job = replace(job, seconds=max(rows, job.expected_rows) * 3e-9 * (len(job.system.rows) + 5) ** 1.7)
     if problem.has_repeats or not len(complete) or (kernel := job.system.kernels.rows(job.seconds)) is None:
         return job
     for row in complete[:: max(1, len(complete) // 4)][:4]:

@@ -31,7 +31,7 @@ def split_columns(system: System, data: Mapping[str, Any]) -> tuple[dict[str, Ar
     for name, column in data.items():
         if (key := name if name in names else compact(str(name))) not in names:
             labels[name] = column
-            if hint := suggestion(str(name), (other for other in known if other not in data)):
+            if hint := suggestion(str(name), known):
                 notes.append(Diagnostic("warning", "near-miss", f"The column '{name}' is taken as a label.{hint}"))
             continue
         try:
@@ -78,7 +78,9 @@ class RowsResult(Displayed):
     def __init__(self, job: RowJob, data: Mapping[str, Any], jobs: int, client: Any, progress: Progress) -> None:
         self._system = system = job.system
         self._columns, self.labels, self._notes, count = split_columns(system, data)
-        self._notes += job.measurements({name: column[:0] for name, column in self._columns.items()}, 0).notes
+        self._notes += job.measurements(self._part(slice(0, 1)), 1).notes if count else []
+        said = {note.message for note in self._notes if note.file}
+        self._notes = [note for note in self._notes if note.file or note.message not in said]
         system.kernels.equations()
         self._job = job = job if job.pattern else prepared(job, self._columns, count)
         self._block, self._remarks = Block.empty(system.visible, count), Remarks({}, {})
@@ -170,11 +172,13 @@ class RowsResult(Displayed):
                 own = {str(name): _plain(column[row]) for name, column in labels.items()}
                 yield {"labels": own, "variables": blank} | result.to_dict()
 
+    def _status(self) -> str:
+        return overall_status(np.bincount(self._block.status, minlength=len(STATUSES)))
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON document."""
-        status = overall_status(np.bincount(self._block.status, minlength=len(STATUSES)))
         heading = {"method": "wls", "title": self._system.spec.title}
-        return envelope(status, self.diagnostics) | heading | {"meters": self.meters, "rows": list(self._documents())}
+        return envelope(self._status(), self.diagnostics) | heading | {"meters": self.meters, "rows": list(self._documents())}
 
     def _table(self) -> list[tuple[str, Any]]:
         """Headers and columns: labels, the row's tests, then each variable."""

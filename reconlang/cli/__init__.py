@@ -1,0 +1,56 @@
+"""The `recon` program."""
+
+import contextlib
+import io
+import os
+import sys
+from typing import Any, NoReturn
+
+from ..runtime.diagnostics import Diagnostic, InputError, ReconError
+
+
+def run(arguments: list[str]) -> int:
+    """The exit status: 0 solved, 1 no solution, 2 bad input or usage."""
+    from .commands import app
+    from .console import report_failure
+
+    wants_json = "--json" in arguments
+    try:
+        return app(args=arguments or ["--help"], prog_name="recon", standalone_mode=False) or 0
+    except ReconError as error:
+        report_failure(error, wants_json)
+        return 2 if error.status == "error" else 1
+    except MemoryError:
+        report_failure(InputError(Diagnostic("error", "limit", "There is not enough memory for this job.")), wants_json)
+        return 2
+    except Exception as error:
+        if type(error).__name__ == "Abort":
+            raise KeyboardInterrupt from None
+        usage: Any = error  # typer's versions disagree on where this class lives
+        if not hasattr(usage, "format_message"):
+            raise
+        command = usage.ctx.command_path if getattr(usage, "ctx", None) else "recon"
+        message = f"{usage.format_message().rstrip('.')}. See '{command} --help'."
+        report_failure(InputError(Diagnostic("error", "usage", message.replace("?.", "?"))), wants_json)
+        return 2
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = 130
+    except OSError as error:
+        # Python flushes once more as it exits; give that somewhere to go.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141 if isinstance(error, BrokenPipeError) else 2
+        if status == 2:
+            with contextlib.suppress(OSError):
+                print(f"error: The output could not be written: {error.strerror}.", file=sys.stderr)
+    if status == 130:
+        print("Interrupted.", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,220 @@
+"""The commands. Each hands its parameters to a Job, which reads the ones that all commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from .. import __version__
+from ..files import whole_file
+from ..report import output
+from ..runtime.data import variable_indices
+from ..runtime.diagnostics import bad_input, envelope
+from ..runtime.parallel import thread_count
+from . import options as shared
+from .job import Job
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"reconlang {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def recon(version: Annotated[bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False) -> None:
+    """Reconcile measurements with the balances that must hold."""
+
+
+# fmt: off
+@app.command()
+def check(
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, json: shared.Json = False,
+    every_row: shared.EveryRow = False, backend: shared.Backend = "auto", sheet: shared.Sheet = None,
+    decimal: shared.Decimal = None, encoding: shared.Encoding = None, missing: shared.Missing = None,
+) -> int:
+    """Find mistakes in a model, and classify its variables."""
+    job = Job(locals())
+    with job.running() as model:
+        result = model.check(job.data)
+    return job.present(result)
+
+
+@app.command()
+def wls(
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None,
+    alpha: Annotated[float, Option(metavar="P", help="The chance of a false alarm in each kind of test.")] = 0.05,
+    drop: Annotated[list[str] | None, Option(metavar="A,B", help="Treat these as not measured.")] = None,
+    eliminate: Annotated[bool, Option("--eliminate", help="Remove suspect readings one at a time.")] = False,
+    loss: Annotated[str, Option(metavar="NAME", help="squares, huber, fair, welsch or cauchy.")] = "squares",
+    tuning: Annotated[float | None, Option(metavar="C", help="The constant of a robust loss.")] = None,
+    starts: Annotated[int, Option(metavar="N", help="Search for a better minimum from N starts.")] = 1,
+    seed: Annotated[int, Option(metavar="N", help="For those starts, and for restarts.")] = 0,
+    json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
+    jobs: shared.Jobs = 1, scheduler: shared.Scheduler = None, sheet: shared.Sheet = None,
+    decimal: shared.Decimal = None, encoding: shared.Encoding = None, missing: shared.Missing = None,
+) -> int:
+    """Reconcile by weighted least squares, with uncertainties and gross error tests."""
+    job = Job(locals())
+    thread_count(jobs)
+    chosen: dict[str, Any] = {"alpha": alpha, "drop": ",".join(drop or ()), "eliminate": eliminate, "loss": loss}
+    chosen |= {"tuning": tuning, "starts": starts, "seed": seed}
+    with job.running() as model:
+        sources = model._sources(job.data) if job.data else None
+        result: Any = None
+        if not sources or not sources.tables:
+            result = model.wls(sources, **chosen)
+        elif len(job.outputs) > 1 or any(target.suffix.lower() == ".html" for target in job.outputs):
+            result = model.wls_rows(sources, jobs=jobs, scheduler=scheduler, **chosen)
+    return job.stream_rows(sources, model._options(**chosen)) if result is None else job.present(result)
+
+
+@app.command()
+def mcmc(
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, draws: shared.Draws = None,
+    chains: Annotated[int | None, Option(metavar="N", help="4 for the independence sampler, else 16.")] = None,
+    seed: shared.Seed = None,
+    sampler: Annotated[str, Option(metavar="NAME", help="auto, independence, hamiltonian or manifold.")] = "auto",
+    free: shared.Free = None,
+    robust: Annotated[bool, Option("--robust", help="Widen the priors of outlying readings.")] = False,
+    metric: Annotated[str, Option(metavar="NAME", help="euclidean, or standardized to ignore units.")] = "euclidean",
+    save_draws: Annotated[Path | None, Option(metavar="FILE", help="Write the draws as .npz or .csv.")] = None,
+    json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
+    jobs: shared.Jobs = 1, scheduler: shared.Scheduler = None, sheet: shared.Sheet = None,
+    decimal: shared.Decimal = None, encoding: shared.Encoding = None, missing: shared.Missing = None,
+) -> int:
+    """Sample the Bayesian posterior, for priors of any shape."""
+    job = Job(locals())
+    if save_draws:
+        output.check_target(save_draws, (".npz", ".csv"), [path, *(data or ())])
+    with job.running() as model:
+        result = model.mcmc(
+            job.data, draws=draws, chains=chains, seed=seed, sampler=sampler, free=free, robust=robust,
+            metric=metric, jobs=jobs, scheduler=scheduler,
+        )
+    if save_draws:
+        output.write_draws(result, save_draws)
+    return job.present(result)
+
+
+@app.command()
+def fuzzy(
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, spread: shared.Spread = 3.0,
+    tnorm: Annotated[str, Option(metavar="NAME", help="min, product or lukasiewicz.")] = "min",
+    shape: Annotated[str, Option(metavar="NAME", help="triangular or gaussian, for 'v +- sd'.")] = "triangular",
+    levels: Annotated[int | None, Option(metavar="N", help="Exact cuts: 2, or 9 for a report.")] = None,
+    json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
+    sheet: shared.Sheet = None, decimal: shared.Decimal = None, encoding: shared.Encoding = None,
+    missing: shared.Missing = None,
+) -> int:
+    """Reconcile intervals and fuzzy numbers."""
+    job = Job(locals())
+    is_drawn = any(target.suffix.lower() == ".html" for target in job.outputs) and len(job.model.variables) <= 300
+    with job.running() as model:
+        cuts = (9 if is_drawn else 2) if levels is None else levels
+        result = model.fuzzy(job.data, spread=spread, tnorm=tnorm, shape=shape, levels=cuts)
+    return job.present(result)
+
+
+@app.command()
+def compare(
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, draws: shared.Draws = None,
+    seed: shared.Seed = None, spread: shared.Spread = 3.0, json: shared.Json = False,
+    every_row: shared.EveryRow = False, backend: shared.Backend = "auto", jobs: shared.Jobs = 1,
+    sheet: shared.Sheet = None, decimal: shared.Decimal = None, encoding: shared.Encoding = None,
+    missing: shared.Missing = None,
+) -> int:
+    """Show least squares, MCMC and fuzzy results side by side."""
+    job = Job(locals())
+    with job.running() as model:
+        result = model.compare(job.data, draws=draws, seed=seed, spread=spread, jobs=jobs)
+    return job.present(result)
+
+
+@app.command()
+def variance(
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None,
+    estimator: Annotated[str, Option(metavar="NAME", help="indirect (from imbalances) or direct.")] = "indirect",
+    window: Annotated[int | None, Option(metavar="N", help="Estimate in moving windows of N rows.")] = None,
+    covariance: Annotated[list[str] | None, Option(metavar="A,B", help="Estimate this covariance too.")] = None,
+    json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
+    sheet: shared.Sheet = None, decimal: shared.Decimal = None, encoding: shared.Encoding = None,
+    missing: shared.Missing = None,
+) -> int:
+    """Estimate measurement variances from a time series."""
+    job = Job(locals())
+    if not data:
+        raise bad_input("usage", "Give the time series with --data FILE.")
+    with job.running() as model:
+        result = model.variance(job.data, estimator=estimator, window=window, covariances=covariance or ())
+    return job.present(result)
+
+
+@app.command()
+def audit(
+    path: shared.ModelPath, data: shared.Data = None,
+    outputs: Annotated[list[Path] | None, Option("--output", "-o", metavar="FILE", help=".md, .tex or .html.")] = None,
+    free: shared.Free = None,
+    explain: Annotated[str | None, Option(metavar="A,B", help="Show only what concerns these variables.")] = None,
+    json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
+    sheet: shared.Sheet = None, decimal: shared.Decimal = None, encoding: shared.Encoding = None,
+    missing: shared.Missing = None,
+) -> int:
+    """Show the derivation, and verify it."""
+    job = Job(locals(), output.AUDIT_FORMATS)
+    with job.running() as model:
+        result = model.audit(job.data, free=free)
+        result._focus = variable_indices(model._system, explain or (), "explain")
+    return job.present(result)
+# fmt: on
+
+
+def _announce(job: Job, path: Path, advice: str) -> None:
+    warnings = job.model._system.warnings()
+    job.warn(warnings)
+    sys.stdout.write(output.pretty_json(envelope("ok", warnings) | {"path": str(path)}) if job.given["json"] else f"Wrote {path}. {advice}\n")
+
+
+@app.command()
+def build(
+    path: shared.ModelPath,
+    folder: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package takes its name.")],
+    json: shared.Json = False,
+    backend: shared.Backend = "auto",
+    encoding: shared.Encoding = None,
+) -> None:
+    """Write a standalone solver package that needs only numpy and scipy."""
+    job = Job(locals())
+    with job.running() as model:
+        written = model.build(folder)
+    _announce(job, folder, f"Use it with 'import {written.name}' from the folder above it, or install it with pip.")
+
+
+@app.command()
+def template(
+    path: shared.ModelPath,
+    target: Annotated[Path, Option("--output", "-o", metavar="FILE", help=".xlsx or .csv.")],
+    rows: Annotated[bool, Option("--rows", help="A column for each meter, for many rows.")] = False,
+    json: shared.Json = False,
+    backend: shared.Backend = "auto",
+    encoding: shared.Encoding = None,
+) -> None:
+    """Write a data sheet to fill in."""
+    job = Job(locals())
+    from ..report import sheets
+    from ..tables.writer import write_csv, write_xlsx
+
+    output.check_target(target, (".xlsx", ".csv"), [path])
+    if target.exists():
+        raise bad_input("overwrite", "This file exists and may hold your data, so it is kept. Choose another name.", str(target))
+    table = sheets.template(job.model._system, rows)
+    with whole_file(target) as scratch:
+        if target.suffix.lower() == ".csv":
+            write_csv(scratch, [table])
+        else:
+            write_xlsx(scratch, [("Data", [table])], fit_digits=False)
+    _announce(job, target, "Fill it in, and give it back with --data.")

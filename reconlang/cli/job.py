@@ -1,0 +1,128 @@
+"""What every command does around its solver: load, check the outputs, run, and present."""
+
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .. import api
+from ..files import whole_file
+from ..report import output
+from ..report.views import IN_VERDICT, view_of
+from ..runtime.diagnostics import Diagnostic, ReconError, ReconWarning
+from ..runtime.parallel import connected
+from ..runtime.wls.rows import RowJob
+from ..runtime.wls.rows_result import RowsResult
+from . import console
+
+
+class Job:
+    """Made from a command's parameters, of which each command has some."""
+
+    def __init__(self, parameters: dict[str, Any], formats: Sequence[str] = output.RESULT_FORMATS) -> None:
+        self.given = parameters
+        self.outputs: list[Path] = parameters.get("outputs") or []
+        paths = parameters.get("data") or []
+        for target in self.outputs:
+            output.check_target(target, formats, [parameters["path"], *paths])
+        reading = {name: parameters[name] for name in ("sheet", "decimal", "encoding", "missing") if parameters.get(name)}
+        self.data = [api.DataFile(path, **reading) for path in paths] or None
+        self.model = api.load(parameters["path"], parameters["backend"], encoding=parameters.get("encoding"))
+
+    @contextmanager
+    def running(self) -> Iterator[api.Model]:
+        try:
+            with console.progress_bar() as self.model._progress, warnings.catch_warnings():
+                warnings.simplefilter("ignore", ReconWarning)  # they are among the diagnostics too
+                yield self.model
+        except ReconError as error:
+            everything = [*error.diagnostics, *self.model._system.warnings()]
+            raise type(error)(console.with_excerpts(everything, self.model._kernels.source)) from None
+
+    def warn(self, diagnostics: list[Diagnostic]) -> None:
+        said = () if self.given["json"] else IN_VERDICT
+        pressing = (d for d in diagnostics if d.severity != "note" and d.code not in said)
+        console.print_diagnostics(console.with_excerpts(pressing, self.model._kernels.source))
+
+    def present(self, result: Any) -> int:
+        for target in self.outputs:
+            output.write_result(result, target)
+        if self.given["json"]:
+            sys.stdout.write(output.pretty_json(result.to_dict()))
+        else:
+            console.print_document(view_of(result), self.given.get("every_row", False))
+        self._finish(result.diagnostics)
+        return _EXIT[result._status()]
+
+    def _finish(self, diagnostics: list[Diagnostic]) -> None:
+        sys.stdout.flush()
+        self.warn(diagnostics)
+        for target in self.outputs if not self.given["json"] else ():
+            print(f"Wrote {target}", file=sys.stderr)
+
+    def stream_rows(self, sources: Any, options: Any) -> int:
+        """Block by block from the data file to the output, so that neither has to fit in memory."""
+        from ..report import sheets
+        from ..report.rows_view import RowsDigest
+        from ..tables.writer import write_csv, write_xlsx
+
+        digest, kinds = RowsDigest(self.model._system), [target.suffix.lower() for target in self.outputs]
+        with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:
+            with self.running():
+                results = self._each_block(sources, options, digest, spool if self.given["json"] or ".json" in kinds else None)
+                tables = (result._table() for result in results)
+
+                def workbook() -> Iterator[tuple[str, Any]]:
+                    yield "Results", tables
+                    yield "Meters", [sheets.from_records(digest.meters, "meter")]
+                    yield "Summary", [sheets.summary_table(digest.view(), digest.diagnostics)]
+
+                if kinds in ([".csv"], [".xlsx"]):
+                    with whole_file(self.outputs[0]) as scratch:
+                        write_csv(scratch, tables) if kinds == [".csv"] else write_xlsx(scratch, workbook())
+                for _ in results:
+                    pass
+            if kinds == [".json"]:
+                with whole_file(self.outputs[0]) as scratch, scratch.open("w", encoding="utf-8") as stream:
+                    _write_spooled(digest.heading(), spool, stream)
+            if self.given["json"]:
+                _write_spooled(digest.heading(), spool, sys.stdout)
+            else:
+                console.print_document(digest.view(), self.given["every_row"])
+        self._finish(digest.diagnostics)
+        if not self.outputs and not self.given["json"] and not digest.values:
+            print("Write the result of every row with -o FILE.csv, .xlsx or .json.", file=sys.stderr)
+        return _EXIT[digest.status]
+
+    def _each_block(self, sources: Any, options: Any, digest: Any, spool: Any) -> Iterator[RowsResult]:
+        total, done = sum(table.size for table in sources.tables), 0
+        job, report = RowJob(self.model._system, sources.revision, options, expected_rows=total), self.model._progress
+
+        def progress(task: str, rows: int, _: int) -> None:
+            report(task, done + rows, total)
+
+        with connected(self.given["scheduler"]) as client:
+            for block in sources.blocks():
+                result = RowsResult(job, block, self.given["jobs"], client, progress)
+                result._notes = [note for note in result._notes if note.code != "near-miss"]  # the reader says so
+                digest.add(result)
+                for row, document in enumerate(result._documents() if spool else (), start=done):
+                    spool.write(("," if row else "") + "\n" + output.as_json(document))
+                    report("Describing rows", row, total)
+                job, done = result._job, done + len(result)
+                yield result
+        digest.notes += sources.notes
+
+
+_EXIT = {"ok": 0, "infeasible": 1, "not_converged": 1, "error": 2}
+
+
+def _write_spooled(heading: dict[str, Any], spool: Any, stream: Any) -> None:
+    spool.seek(0)
+    stream.write(output.as_json(heading)[:-1] + ', "rows": [')
+    shutil.copyfileobj(spool, stream)
+    stream.write("\n]}\n")

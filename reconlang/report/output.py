@@ -1,0 +1,83 @@
+"""Writes a result in the format that a file's name asks for."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..files import refuse_inputs, whole_file
+from ..runtime.diagnostics import bad_input, listing
+
+RESULT_FORMATS = (".csv", ".xlsx", ".json", ".html")
+AUDIT_FORMATS = (".md", ".tex", ".html", ".json")
+
+
+def as_json(document: Any, indent: int | None = None) -> str:
+    return json.dumps(document, ensure_ascii=False, allow_nan=False, indent=indent)
+
+
+def pretty_json(document: dict[str, Any]) -> str:
+    """Indented while it is short enough for a person to read."""
+    return as_json(document, 2 if len(document.get("variables", ())) <= 500 and len(document.get("rows", ())) <= 20 else None) + "\n"
+
+
+def check_target(path: Path, formats: Sequence[str], inputs: Sequence[Path]) -> None:
+    """Before the work starts, so that none of it is lost to a slip in a name."""
+    refuse_inputs(path, inputs)
+    if path.suffix.lower() not in formats:
+        raise bad_input("bad-option", f"The output file must end in {listing(formats, last='or')}.", str(path))
+    if not path.absolute().parent.is_dir():
+        raise bad_input("unwritable", "This file cannot be written: its folder does not exist.", str(path))
+
+
+def write_result(result: Any, path: Path) -> None:
+    from ..tables.writer import write_csv, write_xlsx
+    from . import sheets
+    from .views import view_of
+
+    check_target(path, AUDIT_FORMATS if result._method == "audit" else RESULT_FORMATS, list(map(Path, result._system.inputs)))
+    kind = path.suffix.lower()
+    with whole_file(path) as scratch:
+        if kind == ".csv":
+            write_csv(scratch, [sheets.results_table(result)])
+        elif kind == ".xlsx":
+            more = [("Meters", [sheets.from_records(result.meters, "meter")])] if result._method == "wls_rows" else []
+            summary = sheets.summary_table(view_of(result), result.diagnostics)
+            write_xlsx(scratch, [("Results", [sheets.results_table(result)]), *more, ("Summary", [summary])])
+        else:
+            scratch.write_text(_as_text(result, kind), encoding="utf-8", errors="replace", newline="\n")
+
+
+def write_draws(posterior: Any, path: Path) -> None:
+    """As .npz, an array of shape (chains, draws) for each variable; as CSV, a row for each draw."""
+    import zipfile
+
+    import numpy as np
+
+    from ..tables.writer import write_csv
+
+    check_target(path, (".npz", ".csv"), list(map(Path, posterior._system.inputs)))
+    with whole_file(path) as scratch:
+        if path.suffix.lower() == ".npz":
+            with zipfile.ZipFile(scratch, "w") as archive:  # np.savez reserves some names, such as "file"
+                for name, draws in posterior.draws.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.save(member, draws)
+            return
+        numbers = np.arange(posterior.total_draws // posterior.chains)
+        chains = ([("chain", numbers * 0 + c), ("draw", numbers), *((n, d[c]) for n, d in posterior.draws.items())] for c in range(posterior.chains))
+        write_csv(scratch, chains)
+
+
+def _as_text(result: Any, kind: str) -> str:
+    from .views import view_of
+
+    if kind == ".json":
+        return pretty_json(result.to_dict())
+    if kind == ".html":
+        from .page import as_page
+
+        return as_page(result)
+    from .typeset import as_latex, as_markdown
+
+    return (as_latex if kind == ".tex" else as_markdown)(view_of(result))

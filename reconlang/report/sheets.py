@@ -1,0 +1,73 @@
+"""Results as plain tables, for CSV and workbooks; and the sheet that users fill in."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..runtime import forms
+from ..runtime.data import model_entries
+from ..runtime.distributions import stretched
+from ..runtime.formula import evaluate
+from ..runtime.system import System
+from ..tables.writer import Table
+from .document import Document
+
+_PAIRS = ("range", "hpd", "core", "support", "given", "core_enclosure", "support_enclosure")
+
+
+def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if key in _PAIRS:
+            yield from zip((f"{prefix}{key}_low", f"{prefix}{key}_high"), value or (None, None))
+        elif isinstance(value, dict):
+            own = {k: v for k, v in value.items() if k not in ("class", "unit", "label")}
+            yield from _flatten(own, f"{prefix}{key}_")
+        elif not isinstance(value, list):
+            yield prefix + key, value
+
+
+def from_records(records: dict[str, dict[str, Any]], key: str = "name") -> Table:
+    rows = [dict(_flatten(record)) for record in records.values()]
+    headers = dict.fromkeys(header for row in rows for header in row)
+    nested = {header for header in headers if any(other.startswith(header + "_") for other in headers) and all(row.get(header) is None for row in rows) and header in ("wls", "mcmc", "fuzzy", "quantiles")}
+    return [(key, list(records)), *((header, [row.get(header) for row in rows]) for header in headers if header not in nested)]
+
+
+def results_table(result: Any) -> Table:
+    if result._method == "wls_rows":
+        return result._table()
+    records = result.to_dict()["variables"]
+    if result._method != "variance":
+        return from_records(records)
+    # With no value column, this table revises only the uncertainties when it is given back as data.
+    records = {name: record for name, record in records.items() if result._system.index[name] in result._meters}
+    for name, series in result.windows.items():
+        ends = range(len(series) - 1, -1, -result.window)[::-1]
+        records[name] |= {f"variance to row {end + result.window}": float(series[end]) for end in ends}
+    return from_records(records)
+
+
+def summary_table(document: Document, diagnostics: Iterable[Any]) -> Table:
+    lines = [document.subtitle, *(paragraph.text for paragraph in document.verdict)]
+    return [(document.title, lines + [f"{d.severity.title()}: {d.message}" for d in diagnostics])]
+
+
+def template(system: System, many_rows: bool) -> Table:
+    """Left as it is and given back as data, the snapshot changes nothing."""
+    spec, entries, constants = system.spec, model_entries(system), system.constants({})
+    if many_rows:
+        measured = (spec.variables[j] for j in entries)
+        return [("time", []), *((f"{v.name} ({v.unit})" if v.unit else v.name, []) for v in measured)]
+    rows: list[tuple[Any, ...]] = []
+    for j, variable in enumerate(spec.variables[: spec.visible]):
+        for entry in entries.get(j, [None]):
+            value = sd = None
+            if entry and entry.arguments[0] is not None:
+                arguments = [1.0 if a is None else evaluate(a, constants) for a in entry.arguments]
+                prior = stretched(forms.FORMS[entry.form].build(*arguments), entry.factor, entry.offset)
+                by_mode = "mode" in forms.FORMS[entry.form].parameters
+                value = float(f"{prior.mode if by_mode else prior.mean:.12g}")
+            if entry and entry.form in ("normal", "relative") and isinstance(width := entry.arguments[1], float) and not entry.offset:
+                sd = f"{100 * width:.12g}%" if entry.form == "relative" else float(f"{width * entry.factor:.15g}")
+            rows.append((variable.name, value, sd, variable.unit, None, variable.label))
+    rows += [(c.name, c.formula, None, c.unit, None, "constant") for c in spec.constants if isinstance(c.formula, float) and not c.structural]
+    return list(zip(("name", "value", "sd", "unit", "distribution", "label"), map(list, zip(*rows))))
