@@ -1,7 +1,6 @@
 """Turns expression trees into flat expressions: names looked up, sums and functions expanded."""
 
 import math
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -25,9 +24,11 @@ _TOO_LARGE = (
 
 
 def _exact(text: str) -> ex.Exact:
-    if len(text) > 1000 or abs(int(text.lower().partition("e")[2] or 0)) > 1400:
+    digits, _, exponent = text.lower().partition("e")
+    whole, _, decimals = digits.partition(".")
+    if len(text) > 1000 or abs(shift := int(exponent or 0) - len(decimals)) > 1400:
         raise OverflowError
-    return int(text) if text.isdigit() else Fraction(*Decimal(text).as_integer_ratio())
+    return int(whole + decimals) * 10**shift if shift >= 0 else Fraction(int(whole + decimals), 10**-shift)
 
 
 class Evaluator:
@@ -52,7 +53,7 @@ class Evaluator:
         self.scope.steps += 1
         try:
             result = handler(node, bindings)
-            if result.op == "num" and result.value and not 1e-300 <= abs(float(result.value)) <= 1e300:
+            if result.op == "num" and not 1e-300 <= abs(ex.as_float(result.value)) <= 1e300 and result.value:
                 raise OverflowError
         except OverflowError:
             raise Mistake("limit", _TOO_LARGE, node.at) from None
@@ -73,7 +74,7 @@ class Evaluator:
     def nominal(self, expr: Expr) -> float:
         """The value of a constant expression before any data is given."""
         if expr.op == "num":
-            return float(expr.value)
+            return ex.as_float(expr.value)
         return float(evaluate(ex.to_formula(self.indexer.substituted(expr)), []))
 
     def key(self, reference: tree.Reference, family: Family, bindings: Bindings) -> Key:
@@ -82,6 +83,9 @@ class Evaluator:
         return tuple(self.indexer.member(i, bindings, axis) for i, axis in zip(reference.indices, axes))
 
     def _reference(self, node: tree.Reference, bindings: Bindings) -> Expr:
+        family = self.scope.families.get(node.name)
+        if family and not (bindings or node.indices) and type(scalar := family.elements.get(())) is Expr:
+            return scalar
         if node.name in bindings and not node.indices:
             bound = bindings[node.name]
             if isinstance(bound, str):
@@ -96,7 +100,6 @@ class Evaluator:
             return _PLACEHOLDER
         if kind in ("set", "function"):
             raise Mistake("expression", f"'{node.name}' is a {kind}, not a value.", node.at)
-        family = self.scope.families.get(node.name)
         if family is None and kind == "variable":  # variables are declared after sets and constants
             raise Mistake("not-constant", f"'{node.name}' is a variable, but this must be a constant.", node.at)
         family = family or self.constant_family(node.name, node.at)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Array
 from .diagnostics import Diagnostic, listing
-from .formula import evaluate
+from .formula import Formula, evaluate
 from .spec import Spec
 
 
@@ -44,6 +44,15 @@ class Evaluation(NamedTuple):
     jacobian: Array  # entries at System.rows, System.columns
 
 
+def _variables_if_multilinear(formula: Formula) -> set[int] | None:
+    if not isinstance(formula, list) or formula[0] in ("v", "p"):
+        return {formula[1]} if isinstance(formula, list) and formula[0] == "v" else set()
+    parts = [_variables_if_multilinear(part) for part in formula[1:]]
+    found = [variable for part in parts for variable in part or ()]
+    is_fine = formula[0] == "add" or not found or (formula[0] == "mul" and len(found) == len(set(found)))
+    return set(found) if is_fine and None not in parts else None
+
+
 class System:
     def __init__(self, spec: Spec, file: str, kernels: Kernels) -> None:
         self.spec, self.file, self.kernels = spec, file, kernels
@@ -59,6 +68,11 @@ class System:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.spec, self.file, self.kernels.portable())
+
+    @cached_property
+    def is_multilinear(self) -> bool:
+        """Whether every term is linear in each of its variables, as flow times grade is."""
+        return all(_variables_if_multilinear(shape.formula) is not None for shape in self.spec.shapes)
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -9,7 +9,7 @@ from ..runtime.diagnostics import listing, suggestion
 from .builder import STATEMENT_WORDS
 from .source import Mistake
 
-_RESERVED = {"const", "var", "def", "set", "for", "in", "if", "and", "or", "not", "inf"}
+RESERVED = {"const", "var", "def", "set", "for", "in", "if", "and", "or", "not", "inf"}
 _OPERANDS = {"NAME", "NUMBER", "LPAR"}
 _EXPECTED = {
     "RPAR": "')'",
@@ -54,8 +54,8 @@ def _hint(text: str, position: int, kind: str, found: str, accepts: set[str]) ->
     first_word = re.match(r"(\w+)\s+[^\W\d]", text)
     if first_word and first_word[1] not in STATEMENT_WORDS and (hint := suggestion(first_word[1], STATEMENT_WORDS)):
         return hint
-    if found in _RESERVED or before in _RESERVED:
-        word = before if before in _RESERVED else found
+    if found in RESERVED or before in RESERVED:
+        word = before if before in RESERVED else found
         return f" '{word}' is a reserved word, and cannot be a name." if "NAME" in accepts else ""
     if kind == "COMPARE":
         wanted = {"==": "=", "<": "<=", ">": ">="}.get(found)

@@ -11,6 +11,7 @@ from lark import Lark, UnexpectedCharacters, UnexpectedToken
 from .. import limits
 from . import messages, statements, tree
 from .builder import Builder
+from .patterns import PatternParser
 from .source import Mistake, Source
 
 _builder = Builder()
@@ -43,12 +44,13 @@ def _parse_statement(text: str, offset: int) -> tree.Statement:
 
 def parse(source: Source) -> Parsed:
     parsed = Parsed()
+    parse_statement = PatternParser(_parse_statement, _parser().get_terminal("NUMBER").pattern.value, messages.RESERVED)
     with _builder_in_use:
         for span in statements.split(source.text):
             try:
                 if isinstance(span, Mistake):
                     raise span
-                parsed.statements.append(_parse_statement(source.text[span[0] : span[1]], span[0]))
+                parsed.statements.append(parse_statement(source.text[span[0] : span[1]], span[0]))
             except Mistake as mistake:
                 parsed.mistakes.append(mistake)
                 start, end = (mistake.at, mistake.at) if isinstance(span, Mistake) else span

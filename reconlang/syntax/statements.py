@@ -10,6 +10,7 @@ _TEXT_OR_COMMENT = re.compile(r"""["“„”][^"“”\n]*["“”]|['‘‚’
 _BRACKET = re.compile(r"[()\[\]{}]")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _GOES_ON = re.compile(r"([-+*/^,=~<>:±−–×·⋅÷≤≥]|\.\.|(?<!\w)(and|or|not|in|if|for))$")
+_SIMPLE = re.compile(r"(\w[-\w+*/~=.: ]*[0-9]) *", re.ASCII)  # surely a whole statement, with nothing to track
 # These cannot continue a statement, so a bracket or operator left open before them is a mistake there.
 _CLEARLY_NEW = re.compile(r"\s*(const|var|def|set)\s|[^~]*~")
 
@@ -46,6 +47,9 @@ def split(text: str) -> Iterator[tuple[int, int] | Mistake]:
 
     for line in text.split("\n"):
         offset, following = following, following + len(line) + 1
+        if start is None and (simple := _SIMPLE.fullmatch(line)):
+            yield offset, offset + simple.end(1)
+            continue
         code = _TEXT_OR_COMMENT.sub(_blank_out, line).replace("\u200b", " ").replace("\ufeff", " ").rstrip()
         if not code:
             continue

@@ -101,6 +101,12 @@ class DenseStep:
         variance = np.maximum((influence * weighted).sum(axis=2), 0) * self.scale**2
         return variance, information / np.where(self.scale > 0, self.scale, np.inf) ** 2
 
+    def covariance_times(self, vector: Array) -> Array:
+        free = ~self.is_pivot & ~self.unknown
+        scaled = vector * self.scale
+        force = (scaled + _apply(self.dependence.transpose(0, 2, 1), _apply(self.placement.transpose(0, 2, 1), scaled))) * free
+        return self.solve(np.zeros(self.pivots.shape), self._times_correlation(force[:, None])[:, 0] * self.scale)[0]
+
     def covariance(self, variables: list[int]) -> Array:
         influence, weighted = (matrix[0, variables] * self.scale[0, variables, None] for matrix in self._influence())
         return weighted @ influence.T

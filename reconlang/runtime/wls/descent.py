@@ -4,13 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, jitter, largest
+from ..arrays import Array, jitter, largest, sum_by
 from .dense import DenseStep
 from .linearized import Linearized, Step, linearize, pin_residuals
 from .problem import Prior, Problem
 
 MOST_ITERATIONS = 150
+_BOLD_ITERATIONS = 40
 _HALVINGS = 30
+_CONJUGATE_STEPS = 20
 
 
 def is_dense(shape: tuple[int, int], batch: int) -> bool:
@@ -56,11 +58,11 @@ def _without_noise(x: Array, reach: Array, prior: Prior, pins: Array) -> Array:
     return np.where(np.isnan(pins) | ~(np.abs(x - pins) <= 1e-9 * (np.abs(x) + reach)) | (prior.variance == 0), x, pins)
 
 
-def _damped(problem: Problem, step: Step, x: Array, change: Array, pins: Array, reach: Array) -> tuple[Array, Array]:
+def _damped(problem: Problem, step: Step, x: Array, change: Array, pins: Array, reach: Array, bold: bool) -> tuple[Array, Array]:
     """The longest part of the step over which the linearisation still holds, and which part that is.
 
     The test is Deuflhard's: the next correction must be shorter than the step. It does not depend on how
-    the equations are scaled.
+    the equations are scaled. A `bold` step is taken in full even if it fails, and then counts as short.
     """
     linearized, prior = step.linearized, problem.prior
     length, moved = np.ones(len(x)), x.copy()
@@ -74,7 +76,9 @@ def _damped(problem: Problem, step: Step, x: Array, change: Array, pins: Array, 
         correction = step.solve(excess, np.zeros_like(x))[0]
         scale = np.where(prior.unknown, 0.2 * (np.abs(x) + np.abs(trial)), prior.sd + 0.05 * np.abs(trial - x)) + 1e-9 * reach + 1e-300
         error, stride = np.linalg.norm(correction / scale, axis=1), np.linalg.norm((trial - x) / scale, axis=1)
-        accepted = waiting & defined & (error <= 0.6 * stride + 1e-4)
+        holds = error <= 0.6 * stride + 1e-4
+        accepted = waiting & defined & (holds | bold)
+        length[accepted & ~holds] = 0.01
         # Close to the solution the correction is as good as another iteration.
         moved[accepted] = (trial + correction * (error < 0.1 * stride)[:, None])[accepted]
         waiting &= ~accepted
@@ -84,52 +88,74 @@ def _damped(problem: Problem, step: Step, x: Array, change: Array, pins: Array, 
     return moved, np.where(waiting, 0.0, length)
 
 
-class _Pace:
-    """Stretches or shortens the step along the constraints, where their curvature makes it crawl or swing.
+def _with_curvature(problem: Problem, step: Step, x: Array, move: Newton) -> Array:
+    """Newton's step in place of Gauss-Newton's, which crawls or swings where the constraints curve strongly.
 
-    The factor is Barzilai and Borwein's secant estimate of the curvature that Gauss-Newton leaves out.
+    The difference solves (Q^-1 + W) e = -W d along the constraints, with W the Hessian of the equations
+    weighted by their multipliers. Conjugate gradients need only W times a vector, which a difference of
+    Jacobians gives, and the factorisation at hand is their preconditioner.
     """
+    system, prior = problem.system, problem.prior
+    scale = np.where(prior.unknown, np.abs(x) + 1e-6 * move.reach, np.abs(x) + prior.sd) + 1e-300
+    weights, jacobian = move.multipliers[:, system.rows], step.linearized.values[:, : len(system.rows)]
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.x, self.change = np.full(shape, np.nan), np.full(shape, np.nan)
+    def curvature_times(vector: Array) -> Array:
+        length = 1e-7 / (largest(vector / scale)[:, None] + 1e-100)
+        difference = system.evaluate(x + length * vector, problem.constants).jacobian - jacobian
+        return sum_by(weights * difference, system.columns, x.shape[1]) / length
 
-    def adjust(self, live: Array, step: Step, prior: Prior, x: Array, change: Array) -> Array:
-        weight = 1 / np.where(prior.sd > 0, prior.sd, np.inf)
-        travelled, turned = (x - self.x[live]) * weight, (change - self.change[live]) * weight
-        slow = np.linalg.norm(change * weight, axis=1) > 0.3 * np.linalg.norm(self.change[live] * weight, axis=1)
-        self.x[live], self.change[live] = x, change
-        agreement, turning = -(travelled * turned).sum(axis=1), (turned**2).sum(axis=1)
-        slow &= (agreement > 0) & (turning > 0)
-        if not slow.any():
-            return change
-        factor = np.where(slow, np.clip(agreement / np.where(slow, turning, 1), 0.01, 5), 1)
-        along = step.solve(np.zeros_like(step.linearized.residual), prior.offset(x))[0]
-        return change + (factor[:, None] - 1) * along
+    def dot(first: Array, second: Array) -> Array:
+        return np.einsum("ij,ij->i", first, second)[:, None]
+
+    extra, residual = np.zeros_like(x), -curvature_times(move.change)
+    direction, stiffness = step.covariance_times(residual), residual  # stiffness is Q^-1 direction
+    size = first_size = dot(residual, direction)
+    going = size > 0
+    for _ in range(_CONJUGATE_STEPS):
+        product = stiffness + curvature_times(direction)
+        bend, least = dot(direction, product), 0.2 * dot(direction, stiffness)
+        going &= np.isfinite(bend) & (least > 0)
+        length = np.where(going, size / np.where(bend > 0.1 * least, bend, least), 0.0)
+        extra += np.where(going, length * direction, 0.0)
+        residual = residual - length * product
+        projected = step.covariance_times(residual)
+        size, last_size = dot(residual, projected), size
+        going &= (bend > 0.1 * least) & (size > 1e-4 * first_size)
+        if not going.any():
+            break
+        direction, stiffness = projected + size / last_size * direction, residual + size / last_size * stiffness
+    return move.change + extra
 
 
-def descend(problem: Problem, x: Array, pins: Array, limit: int = MOST_ITERATIONS) -> tuple[Array, Array]:
+def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
     """The least squares solution with some variables pinned, and for which members it converged."""
     system = problem.system
     x = np.where(problem.prior.variance == 0, problem.prior.mean, x)
     converged, last_distance = np.zeros(len(x), dtype=bool), np.full(len(x), np.inf)
-    live, part, pace = np.arange(len(x)), problem, _Pace(x.shape)
+    live, part, reach = np.arange(len(x)), problem, np.zeros_like(x)
+    is_close = np.zeros(len(x), dtype=bool)  # enough for the multipliers to be trusted
     hint: Any = None
     with np.errstate(all="ignore"):
-        for iteration in range(limit):
+        for iteration in range(MOST_ITERATIONS):
             here, held = x[live], pins[live]
             step = make_step(linearize(system, here, part.constants, held), part.prior, here, hint)
-            move = newton(step, part.prior, here)
+            move = newton(step, part.prior, here, reach[live] if last_distance[live].max() < 1e7 else None)
+            reach[live] = move.reach
             # Once the steps stop shrinking, what is left of them is rounding.
             done = (move.distance <= 1) | ((move.distance < 1e3) & (move.distance > 0.9 * last_distance[live]))
+            done |= is_close[live] & (move.distance < 1e3) & (move.distance**2 < last_distance[live])
             last_distance[live] = move.distance
             failed = step.linearized.undefined | ~np.isfinite(move.distance)
             change = np.where(failed[:, None], 0.0, move.change)
             if done.all():
                 moved = here + change
             else:
-                if iteration >= 3 and not system.is_linear:
-                    change = pace.adjust(live, step, part.prior, here, change)
-                moved, length = _damped(part, step, here, change, held, move.reach)
+                if not system.is_linear and (refine := is_close[live] & ~failed).any():
+                    change = np.where(refine[:, None], _with_curvature(part, step, here, move), change)
+                # Damping stalls where a flow must change sign, which full steps on products simply jump.
+                bold = system.is_multilinear and iteration < _BOLD_ITERATIONS
+                moved, length = _damped(part, step, here, change, held, move.reach, bold)
+                is_close[live] = length >= np.where(is_close[live], 0.25, 1)
                 failed |= ~done & (length == 0)
                 done |= system.is_linear & (length == 1) & (largest(here) <= 1e3 * largest(moved))
             x[live] = np.where(failed[:, None], here, _without_noise(moved, move.reach, part.prior, held))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..diagnostics import Diagnostic, counted, listing
-from ..results import UNOBSERVABLE
+from ..results import OBSERVABLE, UNOBSERVABLE
 from ..system import System
 from .procedure import Outcome
 
@@ -60,6 +60,7 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
             "If they are meant to be dependent, write coefficients exactly (1/3, not 0.333333)."
         )
         yield system.report("warning", "nearly-dependent", message)
+    yield from _switched_off(result)
     yield from unobservable_variables(system, outcome.estimates.classes[member])
     if len(loose := np.flatnonzero(result._ranges[1][: system.visible])):
         message = f"The ranges of {system.listing(loose)} enclose the possible values, but may be wider."
@@ -68,6 +69,22 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
         statistics = listing([f"{statistic:.4g}" for statistic, _ in minima])
         message = f"The search found {len(minima)} distinct minima, with test statistics {statistics}. The lowest is shown."
         yield system.report("warning", "several-minima", message)
+
+
+def _switched_off(result: "WlsResult") -> Iterator[Diagnostic]:
+    """flow * (a - b) = 0 is met most cheaply by no flow at all, which is seldom what the plant does."""
+    system, solution, member = result._system, result._outcome.estimates, result._member
+    is_zero = (solution.x[member] == 0) & (solution.classes[member] == OBSERVABLE) & np.isnan(solution.pins[member])
+    if system.is_linear or not is_zero.any():
+        return
+    alone = np.bincount(system.rows, minlength=system.shape[0]) == 1
+    in_product = np.setdiff1d(system.columns[~system.linear_rows[system.rows]], system.columns[alone[system.rows]])
+    if len(off := in_product[is_zero[in_product] & (in_product < system.visible)]):
+        message = (
+            f"{system.listing(off)} came out as exactly 0, which switches off every term with such a factor. "
+            "If that stream does flow, measure it or give it a positive lower bound: the result will differ."
+        )
+        yield system.report("warning", "switched-off", message)
 
 
 def _gross_errors(result: "WlsResult") -> Iterator[Diagnostic]:

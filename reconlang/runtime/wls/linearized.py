@@ -145,6 +145,10 @@ class Step(Protocol):
         """Of the estimates; and the information on each variable in the imbalances, diag(C' (C Q C')^-1 C)."""
         ...
 
+    def covariance_times(self, vector: Array) -> Array:
+        """The covariance of the estimates, applied to a vector."""
+        ...
+
     def covariance(self, variables: list[int]) -> Array:
         """For the first member of the batch."""
         ...

@@ -225,6 +225,15 @@ class SparseStep:
         information = np.where(self.carried, 1 - variance / own, information) / own
         return variance.reshape(self.batch, -1), information.reshape(self.batch, -1)
 
+    def covariance_times(self, vector: Array) -> Array:
+        force = vector.ravel() * self.scale
+        solution = self._solve(np.concatenate([self.spread.T @ force, force[self.carried_index]]))
+        result = force * ~self.crowded - self.spread @ solution[: self.shape[0]]
+        result[self.carried_index] -= solution[self.shape[0] :]
+        if self.correlation is not None:
+            result += self.correlation @ force
+        return (result * self.scale).reshape(self.batch, -1)
+
     def covariance(self, variables: list[int]) -> Array:
         influence, scale = self._influence()[variables], self.scale[variables]
         covariance = (np.equal.outer(variables, variables) & ~self.crowded[variables]) * 1.0

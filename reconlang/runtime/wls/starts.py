@@ -10,10 +10,11 @@ from .linearized import linearize
 from .problem import Problem
 
 
-def _peers(problem: Problem, known: Array) -> Array:
+def _peers(problem: Problem, known: Array) -> tuple[Array, Array]:
     """For each variable, the mean of the known ones that play the same part in terms of the same shape.
 
     In a sum of flow * h(temperature), an unknown temperature starts among the measured temperatures.
+    Also marks where there were such peers, so that the guess is likely to be of the right size.
     """
     total, count = np.zeros(known.shape), np.zeros(known.shape)
     for shape, (_, _, slots, _) in zip(problem.system.spec.shapes, problem.system.tables[1]):
@@ -23,7 +24,7 @@ def _peers(problem: Problem, known: Array) -> Array:
             weight = (found > 0) * (1e-9 if shape.linear else 1.0)  # any quantity can be a plain term
             total[:, variables] += weight * np.nansum(values, axis=1, keepdims=True) / np.maximum(found, 1)
             count[:, variables] += weight
-    return np.where(total != 0, total / np.where(count > 0, count, 1), 1.0)
+    return np.where(total != 0, total / np.where(count > 0, count, 1), 1.0), (total != 0) & (count >= 1)
 
 
 def _inside(x: Array, problem: Problem, place: Array) -> Array:
@@ -35,7 +36,7 @@ def _inside(x: Array, problem: Problem, place: Array) -> Array:
         return np.where(x <= lower, lower + place * span, np.where(x >= upper, upper - place * span, x))
 
 
-def _satisfy_linear_equations(problem: Problem, x: Array, movable: Array) -> Array:
+def _satisfy_linear_equations(problem: Problem, x: Array, movable: Array, informed: Array) -> Array:
     """Mass balances alone give most unknown flows, and then the rest is nearly linear."""
     system = problem.system
     full = linearize(system, x, problem.constants)
@@ -43,8 +44,11 @@ def _satisfy_linear_equations(problem: Problem, x: Array, movable: Array) -> Arr
     if not (values * movable[:, system.columns]).any():
         return x
     linear = replace(full, values=values, residual=full.residual * system.linear_rows, sensitivity=lambda: 0.0)
+    # What the balances leave open is shared out, rather than left to one flow that may then be negative.
+    prior = problem.prior._replace(variance=np.where(movable & informed, 4 * x**2, problem.prior.variance))
+    prior = prior._replace(mean=np.where(prior.unknown, np.nan, x))
     with np.errstate(all="ignore"):
-        change = make_step(linear, problem.prior, x).solve(linear.residual, np.zeros_like(x))[0]
+        change = make_step(linear, prior, x).solve(linear.residual, np.zeros_like(x))[0]
     moved = x + np.nan_to_num(change)
     return np.where(movable & (np.abs(moved) > 1e-6 * np.abs(x)), moved, x)
 
@@ -58,7 +62,8 @@ def starting_point(problem: Problem, attempt: int = 0, seed: int = 0) -> Array:
     if system.is_linear:
         return np.where(guessed, 0.0, x)
     if guessed.any():
-        x = np.where(guessed, _peers(problem, x) * (1 + 0.2 * jitter(width, 13)), x)
+        peers, informed = _peers(problem, x)
+        x = np.where(guessed, peers * (1 + 0.2 * jitter(width, 13)), x)
     place = np.full(width, 0.5)
     if attempt:
         rng = np.random.default_rng([seed, attempt])
@@ -71,7 +76,7 @@ def starting_point(problem: Problem, attempt: int = 0, seed: int = 0) -> Array:
         x = np.where(np.isnan(problem.start) | (prior.variance == 0), x, problem.start)
     x = _inside(x, problem, place)
     if guessed.any() and attempt % 2 == 0:
-        x = _inside(_satisfy_linear_equations(problem, x, guessed), problem, place)
+        x = _inside(_satisfy_linear_equations(problem, x, guessed, informed), problem, place)
     if system.definitions:
         rows, sums = (list(part) for part in zip(*system.definitions))
         for _ in range(3):  # a long sum may hold another
