@@ -2,18 +2,24 @@
 
 import gc
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 from .model.build import build_model
 from .model.flat import FlatModel
 from .model.lowering import lower
 from .model.units import apply_units
+from .runtime.data import Revision
+from .runtime.diagnostics import ReconError
 from .runtime.spec import Spec
 from .runtime.system import Request, System
 from .symbolic.shapes import describe
 from .syntax.parser import parse
 from .syntax.source import Source
+
+if TYPE_CHECKING:
+    from .symbolic.audit import Audit
 
 
 @contextmanager
@@ -38,7 +44,7 @@ def analyse(source: Source) -> tuple[FlatModel, Spec]:
 
 
 @room_to_work()
-def generate(part: str, backend: str, model: FlatModel, system: System, request: Request | None = None) -> str | None:
+def generate(part: str, backend: str, model: FlatModel, system: System, request: Request = None) -> str | None:
     """The source of one module, or None if the model does not lend itself to that part."""
     from .emit import render
 
@@ -51,7 +57,21 @@ def generate(part: str, backend: str, model: FlatModel, system: System, request:
         probe = generic_probe(system) if len(model.variables) <= unrolled.MOST_VARIABLES else None
         kernel = probe and unrolled.unroll_step(model, probe)
         return kernel and render.rows_module(backend, model, kernel)
-    from .symbolic.derivation import derive_for
+    from .symbolic.reduction import reduce_model
 
-    derivation = derive_for(model, system, request)
-    return derivation and render.reduction_module(backend, derivation)
+    try:
+        reduction = reduce_model(model, system, Revision(), request)
+    except ReconError:  # the data may yet allow what the model alone does not
+        return None
+    return render.reduction_module(backend, reduction, request)
+
+
+@room_to_work()
+def audit(model: FlatModel, system: System, revision: Revision, free: Request, load: Callable[..., Any]) -> "Audit":
+    """`load` turns a function that gives source for a back end into a module."""
+    from .emit import render
+    from .symbolic.audit import Audit
+    from .symbolic.reduction import reduce_model
+
+    reduction = reduce_model(model, system, revision, free)
+    return Audit(reduction, load(lambda backend: render.reduction_module(backend, reduction, free)))

@@ -2,6 +2,7 @@
 
 import linecache
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -19,7 +20,7 @@ BACKENDS = ("auto", "numpy", "cython")
 BUILD_SECONDS = 5.0  # a job must take about this long on numpy for `auto` to build
 _LONGEST_CYTHON_SOURCE = 400_000  # characters; gcc takes minutes over longer straight-line code
 
-Part = tuple[str, Request | None]
+Part = tuple[str, Request]
 
 
 def module_from(source: str) -> ModuleType:
@@ -85,7 +86,7 @@ class CompiledKernels:
 
     def _file(self, part: Part, backend: str) -> str:
         name, request = part
-        variant = f"-{cache.digest(repr(request))[:12]}" if request else ""
+        variant = f"-{cache.digest(repr(request))[:12]}" if request is not None else ""
         return f"{self.key}-{name}{variant}.{'py' if backend == 'numpy' else 'pyx'}"
 
     def text(self, part: Part, backend: str) -> str | None:
@@ -102,14 +103,11 @@ class CompiledKernels:
             self._sources[part, backend] = stored.decode() or None
         return self._sources[part, backend]
 
-    def _compiled(self, part: Part, worth_building: bool) -> ModuleType | None:
-        if not worth_building and cache.read(self._file(part, "cython")) is None:
-            return None
+    def _compiled(self, source: str, worth_building: bool) -> ModuleType | None:
         from .emit import extension
 
-        source = self.text(part, "cython")
-        if source is None or (module := extension.cached(source)) or not worth_building:
-            return source and module  # type: ignore[return-value]
+        if (module := extension.cached(source)) or not worth_building:
+            return module
         try:
             if len(source) > _LONGEST_CYTHON_SOURCE:
                 raise extension.BuildError("it is too long to compile in reasonable time")
@@ -119,13 +117,21 @@ class CompiledKernels:
             self.notes.append(Diagnostic("warning" if self.backend == "cython" else "note", "no-cython", message))
             return None
 
+    def load(self, source_for: Callable[[str], str | None], worth_building: bool = False, may_be_built: bool = False) -> ModuleType | None:
+        """The module on the back end in force."""
+        worth_building |= self.backend == "cython"
+        if self.backend != "numpy" and (worth_building or may_be_built):
+            source = source_for("cython")
+            if source and (module := self._compiled(source, worth_building)):
+                return module
+        return module_from(source) if (source := source_for("numpy")) else None
+
     def _module(self, part: Part, seconds: float) -> ModuleType | None:
-        worth_building = self.backend == "cython" or seconds > BUILD_SECONDS
+        worth_building = self.backend == "auto" and seconds > BUILD_SECONDS
         if part not in self._modules or worth_building > self._modules[part][1]:
             with self._lock:
-                module = None if self.backend == "numpy" else self._compiled(part, worth_building)
-                if module is None and (source := self.text(part, "numpy")):
-                    module = module_from(source)
+                may_be_built = cache.read(self._file(part, "cython")) is not None
+                module = self.load(lambda backend: self.text(part, backend), worth_building, may_be_built)
                 self._modules[part] = module, worth_building
         return self._modules[part][0]
 

@@ -51,12 +51,15 @@ def report_failure(error: ReconError, wants_json: bool) -> None:
         sys.stdout.write(pretty_json(error.to_dict()))
 
 
-def print_document(document: Document, every_row: bool) -> None:
+def print_document(document: Document, every_row: bool, is_audit: bool = False) -> None:
     from ..report import terminal
 
     console = _console()
     with console.capture() as captured:  # written by us, so that a closed pipe is handled in one place
-        terminal.show(console, document, None if every_row else terminal.MOST_ROWS)
+        if is_audit:
+            terminal.show(console, document, None if every_row else 25, "Use --explain NAME, --all, or -o FILE.html.")
+        else:
+            terminal.show(console, document, None if every_row else terminal.MOST_ROWS)
     sys.stdout.write("".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines()))
 
 

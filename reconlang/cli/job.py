@@ -54,7 +54,7 @@ class Job:
         if self.given["json"]:
             sys.stdout.write(output.pretty_json(result.to_dict()))
         else:
-            console.print_document(view_of(result), self.given.get("every_row", False))
+            console.print_document(view_of(result), self.given["every_row"], result._method == "audit")
         self._finish(result.diagnostics)
         return _EXIT[result._status()]
 

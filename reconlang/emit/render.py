@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
@@ -11,10 +11,14 @@ from .. import __version__
 from ..model.flat import FlatModel
 from ..runtime.diagnostics import listing
 from ..runtime.spec import Spec
+from ..runtime.system import Request
 from ..symbolic import equations
 from ..symbolic.algebra import Sym
 from ..symbolic.unrolled import SETTLED, RowKernel
 from . import printer
+
+if TYPE_CHECKING:
+    from ..symbolic.reduction import Reduction
 
 SUFFIXES = {"numpy": "py", "cython": "pyx"}
 
@@ -81,3 +85,18 @@ def rows_module(backend: str, model: FlatModel, kernel: RowKernel) -> str:
     }
     sizes = {"variables": len(model.variables), "constants": len(model.constants), "pairs": len(kernel.pairs)}
     return module(backend, "rows", kernel=kernel, stages=stages, sizes=sizes, settled=float(SETTLED))
+
+
+def reduction_module(backend: str, reduction: "Reduction", request: Request) -> str | None:
+    from ..symbolic.chart_kernel import chart_kernel
+
+    if (kernel := chart_kernel(reduction)) is None:
+        return None
+    model, splitting = reduction.model, reduction.splitting
+    names = [printer.comment(variable.name) for variable in model.variables]
+    roles = {"REQUEST": request, "FREE": list(reduction.free), "DEPENDENT": reduction.dependent}
+    roles |= {"UNOBSERVABLE": splitting.unobservable.tolist(), "SIGNS": sorted(reduction.branches.items())}
+    roles |= {"IMPLICIT": [block.indices for block in kernel.blocks], "HAS_VOLUME": kernel.log_volume is not None}
+    given = [(j, name) for j, name in enumerate(names) if j not in kernel.solved]
+    constants = [(k, printer.comment(constant.name)) for k, constant in enumerate(model.constants)]
+    return module(backend, "reduction", kernel=kernel, roles=roles, given=given, constants=constants, names=names)

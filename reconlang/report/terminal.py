@@ -42,7 +42,7 @@ def _print_table(console: Console, table: Table, most: int | None, hint: str) ->
 
 def as_table(block: Formulas | Matrix, most: int | None) -> Table:
     """Mathematics in .recon syntax. Lines past `most` will be cut, so they are not worked out."""
-    from .mathematics import as_recon
+    from ..symbolic.notation import as_recon
 
     if isinstance(block, Formulas):
         shown = block.lines[:most]

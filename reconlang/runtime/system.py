@@ -13,11 +13,7 @@ from .formula import Formula, evaluate
 from .spec import Spec
 
 
-class Request(NamedTuple):
-    """Which reduction is wanted: variables by index."""
-
-    measured: tuple[int, ...]
-    free: tuple[int, ...] | None
+Request = tuple[int, ...] | None  # the free variables of a reduction; None lets the compiler choose
 
 
 class Kernels(Protocol):

@@ -28,13 +28,13 @@ class Program:
         self.assignments: list[Assignment] = []
         self.values = values
         self.comment = ""  # for the assignments that follow
-        self._budget = budget
+        self.budget = budget
         self._counts: Counter[str] = Counter()
         self._known: dict[Sym, Sym] = {}
 
     def assign(self, target: Sym, value: Sym) -> Sym:
-        self._budget -= max(1, len(value.args))
-        if self._budget < 0:
+        self.budget -= max(1, len(value.args))
+        if self.budget < 0:
             raise TooLarge
         self.assignments.append(Assignment(target, value, self.comment))
         if self.values is not None:
@@ -52,6 +52,10 @@ class Program:
         if value not in self._known:
             self._known[value] = self.assign(self.fresh(prefix), value)
         return self._known[value]
+
+    def forget(self) -> None:
+        """Discards the assignments, so that nothing later refers to them."""
+        self.assignments, self._known = [], {}
 
     def at_probe(self, value: Sym) -> float:
         return numeric(value, self.values or {})

@@ -10,7 +10,7 @@ from .linearized import Step, linearize
 from .procedure import Outcome
 from .solution import step_at
 
-_EXPLAINED = 50  # dependent equations traced to their sources
+EXPLAINED = 50  # dependent equations traced to their sources
 
 
 class Inspection:
@@ -49,7 +49,7 @@ class Inspection:
         """Each equation that adds nothing, with those it follows from. Of a dependent set, the last is named."""
         height = self.system.shape[0]
         dropped = np.flatnonzero(~self.step.selection.independent[member, :height]).tolist()
-        if len(dropped) > _EXPLAINED:
+        if len(dropped) > EXPLAINED:
             return {row: [] for row in dropped}
         echelon: dict[int, Array] = {}
         for row in dropped:

@@ -1,0 +1,162 @@
+"""The constraints as a function of the free variables: u = h(w), y = k(w) and log V(w) (thesis 2.3)."""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array, largest
+from .splitting import Splitting
+from .system import System
+
+_NEWTON_STEPS = 30
+_STAGES = 12  # of the path from the reference point, for a point where Newton's method fails
+_DENSE = 200
+
+
+class Completed(NamedTuple):
+    """A column for each point."""
+
+    x: Array
+    valid: Array
+    failed: Array  # points where Newton's method found no solution; they are not valid either
+    log_volume: Array | None
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """NaN for a singular member, where numpy would give up on the whole batch."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        singular = np.linalg.slogdet(matrices)[0] == 0
+        regular = np.where(singular[:, None, None], np.eye(matrices.shape[1]), matrices)
+        return np.where(singular[:, None, None], np.nan, np.linalg.solve(regular, right))
+
+
+class Chart:
+    """With no generated `module`, everything is solved by Newton's method on the generated Jacobian."""
+
+    def __init__(self, splitting: Splitting, free: Sequence[int], module: ModuleType | None) -> None:
+        self.system: System = splitting.system
+        self.free, self.dependent = np.array(free, dtype=int), np.array(splitting.dependent(free), dtype=int)
+        self.solved = np.concatenate([self.dependent, splitting.basic]).astype(int)
+        self.equations, self.reference, self.constants = splitting.equations, splitting.x.copy(), splitting.constants
+        self.scale, self.module = splitting.scale, module
+        self.is_implicit = not self.system.is_linear and (module is None or bool(module.IMPLICIT))
+        self.unrolled_volume = module is not None and module.HAS_VOLUME
+        self._linear_map: Array | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"module": self.module and self.module.REQUEST, "_generated": self.module is not None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        generated = state.pop("_generated")
+        self.__dict__.update(state)
+        self.module = self.system.kernels.reduction(state["module"], 0.0) if generated else None
+
+    def complete(self, w: Array, metric: Array | None = None) -> Completed:
+        """With `metric`, the unit in which each variable's length is measured, log V is computed too."""
+        x = np.empty((len(self.reference), w.shape[1]))
+        x[:] = self.reference[:, None]
+        x[self.free] = w
+        with np.errstate(all="ignore"):
+            valid, failed, log_volume = self._solve(x, metric)
+            if len(retry := np.flatnonzero(failed)):
+                x[:, retry], valid[retry], failed[retry] = self._walk(w[:, retry])
+            if metric is not None and not self.unrolled_volume:
+                log_volume = np.zeros(w.shape[1])
+                log_volume[valid] = self.log_volume(x[:, valid][:, : 1 if self.system.is_linear else None], metric)
+        return Completed(x, valid, failed, None if metric is None else log_volume)
+
+    def _solve(self, x: Array, metric: Array | None) -> tuple[Array, Array, Array]:
+        doubts, log_volume = np.zeros((2, x.shape[1]))
+        if self.module is not None:
+            units = np.ones(len(x)) if metric is None else np.ascontiguousarray(metric, dtype=float)
+            self.module.complete(x, np.ascontiguousarray(self.constants), units, log_volume, doubts)
+        elif self.system.is_linear and len(self.solved) <= 10 * _DENSE:
+            if self._linear_map is None:
+                self._linear_map = self.derivatives(self.reference[:, None])[0]
+            x[self.solved] += self._linear_map @ (x[self.free] - self.reference[self.free, None])
+        else:
+            self._newton(x)
+        finite = np.isfinite(x.sum(axis=0))
+        return finite & (doubts == 0), ~finite & self.is_implicit, log_volume
+
+    def _walk(self, w: Array) -> tuple[Array, Array, Array]:
+        """In small steps from the reference point, each starting where the last ended."""
+        x, live = np.repeat(self.reference[:, None], w.shape[1], axis=1), np.arange(w.shape[1])
+        valid = np.zeros(w.shape[1], dtype=bool)
+        for share in np.arange(1, _STAGES + 1) / _STAGES:
+            part = np.ascontiguousarray(x[:, live])
+            part[self.free] = share * w[:, live] + (1 - share) * self.reference[self.free, None]
+            valid[live], failed, _ = self._solve(part, None)
+            x[:, live], live = part, live[~failed]
+        return x, valid, ~np.isin(np.arange(w.shape[1]), live)
+
+    def _divide(self, jacobian: Array, right: Array) -> Array:
+        """The inverse of the Jacobian by the solved variables, times `right`; a matrix for each point."""
+        system = self.system
+        if len(self.solved) <= _DENSE:
+            square = system.dense(jacobian)[:, self.equations[:, None], self.solved] * self.scale[self.solved]
+            sizes = largest(square)[:, :, None] + 1e-300
+            return solve_each(square / sizes, right / sizes) * self.scale[self.solved, None]
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        solutions = np.full(right.shape, np.nan)
+        for point, values in enumerate(jacobian):
+            square = sparse.csr_array((values, (system.rows, system.columns)), system.shape)[self.equations][:, self.solved]
+            try:
+                solutions[point] = splu(square.tocsc()).solve(right[point])
+            except RuntimeError:
+                continue
+        return solutions
+
+    def _newton(self, x: Array) -> None:
+        live, floor = np.arange(x.shape[1]), 1e-12 * np.abs(self.reference[self.solved]) + 1e-300
+        for _ in range(_NEWTON_STEPS):
+            residual, _, jacobian = self.system.evaluate(x[:, live].T, self.constants[None])
+            change = self._divide(jacobian, residual[:, self.equations, None])[:, :, 0]
+            x[np.ix_(self.solved, live)] -= change.T
+            live = live[(np.abs(change) > 1e-9 * np.abs(x[np.ix_(self.solved, live)].T) + floor).any(axis=1)]
+            if not len(live):
+                return
+        x[np.ix_(self.solved, live)] = np.nan
+
+    def derivatives(self, x: Array) -> Array:
+        """Of the solved variables by the free ones, by implicit differentiation. The first rows are H."""
+        jacobian = self.system.evaluate(x.T, self.constants[None]).jacobian
+        return -self._divide(jacobian, self.system.dense(jacobian)[:, self.equations[:, None], self.free])
+
+    def log_volume(self, x: Array, metric: Array) -> Array:
+        """log sqrt(det(I + H'H)) (thesis Eq. 2.28), by QR, since forming H'H loses the I when units differ widely."""
+        slopes = self.derivatives(x)[:, : len(self.dependent)] * metric[self.free] / metric[self.dependent, None]
+        identity = np.broadcast_to(np.eye(len(self.free)), (len(slopes), len(self.free), len(self.free)))
+        stacked = np.concatenate([np.nan_to_num(slopes), identity], axis=1)
+        diagonal = np.diagonal(np.linalg.qr(stacked, mode="r"), axis1=1, axis2=2)
+        return np.where(np.isfinite(slopes).all(axis=(1, 2)), np.log(np.abs(diagonal)).sum(axis=1), np.nan)
+
+
+def generated_chart(splitting: Splitting, free: tuple[int, ...] | None, limits: Array, seconds: float = 0.0) -> Chart | None:
+    """The compiler's chart, if the data have left the structure as the compiler found it."""
+    module = splitting.system.kernels.reduction(free, seconds)
+    if module is None or (free is not None and tuple(module.FREE) != tuple(sorted(free))):
+        return None
+    same_roles = sorted(module.FREE + module.DEPENDENT) == splitting.measured.tolist()
+    same_branches = all(limits[0, j] >= 0 if sign > 0 else limits[1, j] <= 0 for j, sign in module.SIGNS)
+    if not same_roles or not same_branches or module.UNOBSERVABLE != splitting.unobservable.tolist() or splitting.fault_in(module.FREE):
+        return None
+    chart = Chart(splitting, module.FREE, module)
+    here = chart.complete(splitting.x[chart.free, None])
+    agrees = np.allclose(here.x[:, 0] / chart.scale, splitting.x / chart.scale, rtol=1e-7, atol=1e-6)
+    return chart if here.valid[0] and agrees else None
+
+
+def support_limits(measurements: Any) -> Array:
+    """The lowest and highest value that bounds and priors allow each variable."""
+    limits = measurements.attributes[:2, 0].copy()
+    for j, prior in zip(measurements.observed.tolist(), measurements.priors):
+        low, high = prior.support
+        limits[:, j] = max(limits[0, j], low), min(limits[1, j], high)
+    return limits

@@ -1,0 +1,127 @@
+"""Splits the measured variables into free ones, w, and dependent ones, u, by the rank at a solution."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array
+from .diagnostics import bad_input, counted, listing
+from .results import UNOBSERVABLE
+from .wls.elimination import Sparse, eliminate
+from .wls.linearized import linearize
+from .wls.result import WlsResult
+
+_MOST_FOR_SEARCH = 80  # measured variables
+
+
+class Balance(NamedTuple):
+    """A row of C: what is left of some equations once their unknowns are eliminated."""
+
+    equations: list[int]
+    coefficients: dict[int, float]
+
+
+class Splitting:
+    """Variables and equations by index. Unobservable variables that are `idle` stay where they are."""
+
+    def __init__(self, solved: WlsResult) -> None:
+        problem, solution = solved._outcome.tested, solved._outcome.tests
+        self.system = system = problem.system
+        self.x, self.constants, self.sd = solution.x[0], problem.constants[0], problem.prior.sd[0]
+        self.classes, self.dependencies = solution.classes[0], solved._dependencies
+        self.unknown, self.is_measured = problem.prior.unknown[0], self.sd > 0
+        self.measured = np.flatnonzero(self.is_measured)
+        self.equations = np.setdiff1d(np.arange(system.shape[0]), list(self.dependencies))
+        self.scale = np.where(self.unknown, np.abs(self.x) + (self.x == 0), self.sd)
+        traced = linearize(system, solution.x, problem.constants).traced[0] * self.scale[system.columns]
+        self.matrix = sparse.csr_array((traced, (system.rows, system.columns)), system.shape)[self.equations]
+        self.matrix.eliminate_zeros()
+        recorded = sparse.hstack([self.matrix, sparse.eye_array(len(self.equations))], format="csr")
+        without_unknowns = eliminate(recorded, np.concatenate([self.unknown, np.zeros(len(self.equations), dtype=bool)]))
+        self.basic = np.sort(without_unknowns.pivots()[1])
+        self.idle = np.setdiff1d(np.flatnonzero(self.unknown), self.basic)
+        self.unobservable = np.flatnonzero(self.classes == UNOBSERVABLE)
+        rest = without_unknowns.rest[np.argsort(without_unknowns.rest_rows)]
+        self._balances, self._merging = rest[:, : system.shape[1]], rest[:, system.shape[1] :]
+
+    def _mask(self, variables: Sequence[int] | Array) -> Array:
+        mask = np.zeros(self.system.shape[1], dtype=bool)
+        mask[np.asarray(variables, dtype=int)] = True
+        return mask
+
+    def _free(self, dependent: Sequence[int] | Array) -> tuple[int, ...]:
+        return tuple(np.setdiff1d(self.measured, dependent).tolist())
+
+    def dependent(self, free: Sequence[int]) -> list[int]:
+        return list(self._free(list(free)))
+
+    def balances(self) -> list[Balance]:
+        def rows(matrix: Sparse) -> Iterator[tuple[Array, Array]]:
+            matrix = matrix.sorted_indices()
+            return ((matrix.indices[a:b], matrix.data[a:b].real) for a, b in zip(matrix.indptr, matrix.indptr[1:]))
+
+        return [
+            Balance(self.equations[parts].tolist(), dict(zip(columns.tolist(), (values / self.scale[columns]).tolist())))
+            for (parts, _), (columns, values) in zip(rows(self._merging), rows(self._balances))
+        ]
+
+    @cached_property
+    def by_variance(self) -> tuple[int, ...]:
+        """The vaguest variable of each balance becomes dependent, which leaves the narrowest priors free."""
+        return self._free(eliminate(self._balances, self.is_measured, threshold=1.0).pivots()[1])
+
+    def by_layers(self) -> tuple[int, ...]:
+        """Linear equations give flows, and the others give what is in no linear equation, such as grades."""
+        linear = self.matrix[self.system.linear_rows[self.equations]]
+        first = eliminate(eliminate(linear, self.unknown).rest, self.is_measured, threshold=1.0).pivots()[1]
+        rest, dependent = self._balances, []
+        for eligible in (self._mask(first), self.is_measured & ~self._mask(linear.indices), self.is_measured):
+            stage = eliminate(rest, eligible, threshold=1.0)
+            rest, dependent = stage.rest, dependent + stage.pivots()[1].tolist()
+        return self._free(dependent)
+
+    def alternatives(self, most: int) -> Iterator[tuple[int, ...]]:
+        """Valid choices, from the narrowest priors on, found by exchanging one variable at a time."""
+        yield self.by_variance
+        if len(self.measured) > _MOST_FOR_SEARCH:
+            return
+        matrix = self._balances[:, self.measured].toarray().real
+        matrix = matrix / np.abs(matrix).max(axis=1, initial=1e-300)[:, None]
+        start = tuple(np.searchsorted(self.measured, self.dependent(self.by_variance)).tolist())
+        queue, seen = [(0.0, start)], {start}
+        for turn in range(most if len(start) == len(matrix) > 0 else 0):
+            if not queue:
+                return
+            cost, basis = heapq.heappop(queue)
+            if turn:
+                yield self._free(self.measured[list(basis)])
+            tableau = np.abs(np.linalg.solve(matrix[:, basis], matrix))
+            for i, j in np.argwhere(tableau > 1e-6).tolist():
+                if (other := tuple(sorted({*basis, j} - {basis[i]}))) not in seen and len(other) == len(basis):
+                    seen.add(other)
+                    heapq.heappush(queue, (round(cost - np.log(tableau[i, j]), 6), other))
+
+    def fault_in(self, free: Sequence[int]) -> str | None:
+        """Why these cannot be the free variables."""
+        system, wanted = self.system, len(self.by_variance)
+        if others := [j for j in free if not self.is_measured[j]]:
+            return f"only measured variables with an uncertainty can be free, which rules out {system.listing(others)}"
+        elimination = eliminate(self._balances, self.is_measured & ~self._mask(free))
+        if len(tied := np.flatnonzero(np.diff(elimination.rest.indptr))):
+            variables = np.sort(elimination.rest[tied[:1]].indices)
+            fault = "is fixed by the equations" if len(variables) == 1 else "are tied to each other by the equations"
+            return f"{system.listing(variables)} {fault}"
+        if len(free) != wanted:
+            return f"the model has {counted(wanted, 'free variable')}, and {len(free)} cannot determine the rest"
+        return None
+
+    def require_valid(self, free: Sequence[int], instead: Sequence[int]) -> None:
+        if fault := self.fault_in(free):
+            names = ",".join(self.system.names[j] for j in instead)
+            example = names if len(names) < 500 else "the one made when free is left out"
+            chosen = listing([self.system.names[j] for j in free]) or "Nothing"
+            raise bad_input("bad-free", f"{chosen} cannot be the free variables: {fault}. A choice that works is {example}.", self.system.file)

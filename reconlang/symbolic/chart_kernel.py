@@ -1,0 +1,106 @@
+"""A reduction laid out for code: runs of assignments, Newton blocks between them, and log V at the end."""
+
+from typing import NamedTuple
+
+import sympy
+from sympy import S
+
+from .algebra import Sym, gradient, step
+from .program import Assignment, Program, TooLarge, origin, symbols
+from .reduction import Implicit, Reduction, Step
+
+_LARGEST_BLOCK = 150
+_VOLUME_BUDGET = 6000  # operations; past this the runtime gets H by solving with the Jacobian
+
+
+class NewtonBlock(NamedTuple):
+    number: int
+    indices: list[int]
+    given: list[Sym]
+    shared: list[Assignment]
+    residuals: list[Sym]
+    jacobian: list[tuple[int, int, Sym]]
+    comment: str
+
+
+class Stage(NamedTuple):
+    assignments: list[Assignment]
+    block: NewtonBlock | None
+
+
+class ChartKernel(NamedTuple):
+    stages: list[Stage]
+    blocks: list[NewtonBlock]
+    solved: dict[int, None]
+    scales: list[int]  # the variables whose unit of length log V reads
+    volume_steps: list[Assignment]
+    log_volume: Sym | None
+    doubts: Sym  # how many assumptions fail
+
+
+def _newton_block(number: int, block: Implicit, reduction: Reduction) -> NewtonBlock:
+    position = {target: k for k, target in enumerate(block.targets)}
+    entries = [(i, position[v], d) for i, residual in enumerate(block.residuals) for v, d in gradient(residual, position).items()]
+    program = Program()
+    residuals, derivatives = program.share([block.residuals, [derivative for *_, derivative in entries]])
+    given = sorted(set().union(*(residual.free_symbols for residual in block.residuals)) - position.keys(), key=str)
+    lines = ", ".join(str(reduction.model.line(reduction.model.equations[i].at)) for i in block.equations[:12])
+    jacobian = sorted((i, k, derivative) for (i, k, _), derivative in zip(entries, derivatives))
+    indices = [reduction.index[target] for target in block.targets]
+    return NewtonBlock(number, indices, given, program.assignments, residuals, jacobian, f"Lines {lines}, solved together")
+
+
+def _log_volume(reduction: Reduction, steps: list[Step]) -> tuple[list[Assignment], Sym]:
+    """H by the chain rule through the steps, then half the log determinant of I + H'H by L D L'."""
+    program, units = Program(budget=_VOLUME_BUDGET), symbols("m", len(reduction.x))
+    program.comment = "H = dh/dw, with each variable in its unit of length m"
+    slopes: dict[Sym, dict[int, Sym]] = {reduction.x[j]: {j: units[j]} for j in reduction.free}
+    for target, value, *_ in steps:
+        terms: dict[int, list[Sym]] = {}
+        for symbol, partial in gradient(value, slopes).items():
+            partial = program.let(partial, "d")
+            for j, slope in slopes[symbol].items():
+                terms.setdefault(j, []).append(partial * slope)
+        slopes[target] = {j: program.let(sympy.Add(*parts), "d") for j, parts in sorted(terms.items())}
+    rows = [{j: program.let(slope / units[i], "h") for j, slope in slopes[reduction.x[i]].items()} for i in reduction.dependent]
+    if len(rows) > len(reduction.free):  # det(I + H'H) = det(I + HH'), so take the smaller
+        rows = [{i: row[j] for i, row in enumerate(rows) if j in row} for j in reduction.free]
+    program.comment = "log V = log sqrt(det(I + H'H))"
+    gram = [
+        [program.let(int(i == k) + sympy.Add(*(v * other[j] for j, v in row.items() if j in other)), "g") for k, other in enumerate(rows[: i + 1])]
+        for i, row in enumerate(rows)
+    ]
+    for i in range(len(gram)):
+        for k in range(i + 1, len(gram)):
+            factor = program.let(gram[k][i] / gram[i][i], "g")
+            for j in range(i + 1, k + 1):
+                gram[k][j] = program.let(gram[k][j] - factor * gram[j][i], "g")
+    pivots = [gram[i][i] for i in range(len(gram))]
+    result = sympy.Add(*(sympy.log(sympy.Mul(*pivots[i : i + 3])) for i in range(0, len(pivots), 3))) / 2
+    return program.needed_for([result]), result
+
+
+def chart_kernel(reduction: Reduction) -> ChartKernel | None:
+    """None where a Newton block is too large to unroll."""
+    stages, blocks, run = [], list[NewtonBlock](), list[Assignment]()
+    explicit = [own for own in reduction.steps if isinstance(own, Step)]
+    for own in reduction.steps:
+        if isinstance(own, Step):
+            run.append(Assignment(own.target, own.value, origin(reduction.model, own.equations[0]) if own.equations else "Elimination"))
+        elif len(own.targets) > _LARGEST_BLOCK or len(own.targets) != len(own.residuals):
+            return None
+        else:
+            blocks.append(_newton_block(len(blocks), own, reduction))
+            stages.append(Stage(run, blocks[-1]))
+            run = []
+    stages.append(Stage(run, None))
+    volume_steps, log_volume = list[Assignment](), None
+    if not blocks and not reduction.splitting.system.is_linear and len(reduction.free) <= 40:
+        try:
+            volume_steps, log_volume = _log_volume(reduction, explicit)
+        except TooLarge:
+            volume_steps, log_volume = [], None
+    signs = [step(a.subject) for own in explicit for a in own.assumptions if a.relation == ">="]
+    solved = dict.fromkeys(reduction.index[own.target] for own in explicit if own.target in reduction.index)
+    scales = [*reduction.free, *reduction.dependent] if log_volume is not None else []
+    return ChartKernel(stages, blocks, solved, scales, volume_steps, log_volume, len(signs) - sympy.Add(S.Zero, *signs))

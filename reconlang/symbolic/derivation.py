@@ -1,0 +1,153 @@
+"""A reduction in the model's own names, as sympy objects."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from .algebra import Sym, gradient, to_sympy
+from .bounded import cancelled, is_flat, size, tidy
+from .reduction import Implicit, Reduction, Step
+from .solving import Assumption
+
+_LONGEST_FORM = 500  # nodes in a closed form that is not a plain sum
+_LONGEST_SUM = 6000
+_LARGEST_H = 400  # entries
+_RELATIONS = {"=": sympy.Eq, "<=": sympy.Le, ">=": sympy.Ge}
+
+
+class Derivation:
+    """`free` is w, `dependent` is u and `observable` is y. `steps` compute the last two from the first.
+
+    `h` and `k` give each of them in w and the constants: None where that form is too long to be of use,
+    and no entry where it rests on an implicit block. `H` and `V` are None where they are only numeric.
+    """
+
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction, model, splitting = reduction, reduction.model, reduction.splitting
+        self._x = [sympy.Symbol(variable.name) for variable in model.variables]
+        self._c = [sympy.Symbol(constant.name) for constant in model.constants]
+        self._renaming = dict(zip(reduction.x + reduction.c, self._x + self._c))
+        taken = {symbol.name.rstrip("0123456789") for symbol in self._x + self._c}
+        prefix = next(p for n in range(1, 99) for p in ("a" * n, "r" * n, "q" * n) if p not in taken)
+        helpers = [s.target for s in reduction.steps if isinstance(s, Step) and s.target not in reduction.index]
+        self._renaming |= {helper: sympy.Symbol(f"{prefix}{n}") for n, helper in enumerate(helpers, start=1)}
+        self.variables = {symbol.name: symbol for symbol in self._x[: model.visible]}
+        self.constants = {symbol.name: symbol for symbol in self._c}
+        self.free = [self._x[j] for j in reduction.free]
+        self.dependent = [self._x[j] for j in reduction.dependent]
+        unobservable = set(splitting.unobservable.tolist())
+        self.observable = [self._x[j] for j in splitting.basic if j < model.visible and j not in unobservable]
+        self.steps = [self._renamed_step(step) for step in reduction.steps]
+
+    def _renamed(self, expr: Sym) -> Sym:
+        return expr.xreplace(self._renaming)
+
+    def _renamed_step(self, step: Step | Implicit) -> Step | Implicit:
+        if isinstance(step, Implicit):
+            return Implicit(tuple(map(self._renamed, step.targets)), tuple(map(self._renamed, step.residuals)), step.equations)
+        assumptions = tuple(Assumption(self._renamed(subject), relation) for subject, relation in step.assumptions)
+        return Step(self._renamed(step.target), self._renamed(step.value), step.equations, assumptions)
+
+    @cached_property
+    def equations(self) -> dict[str, Any]:
+        """As understood: sets expanded, functions inlined and units converted."""
+        return {
+            e.name: _RELATIONS[e.relation](*(to_sympy(side, self._x, self._c) for side in (e.left, e.right)), evaluate=False)
+            for e in self._reduction.model.equations
+        }
+
+    @cached_property
+    def _jacobian_entries(self) -> dict[tuple[int, int], Sym]:
+        rows = enumerate(self._reduction.differentiated)
+        return {(i, j): self._renamed(derivative) for i, row in rows for j, derivative in row.derivatives.items()}
+
+    @cached_property
+    def jacobian(self) -> Any:
+        """Of left minus right, with a row for each equation and a column for each variable."""
+        visible = len(self.variables)
+        entries = {place: entry for place, entry in self._jacobian_entries.items() if place[1] < visible}
+        return sympy.SparseMatrix(len(self._reduction.differentiated), visible, entries)
+
+    @cached_property
+    def _redundancy(self) -> tuple[list[tuple[Sym, tuple[int, ...]]], bool]:
+        """Each with the equations it comes from; and whether they are exact, not linearised."""
+        reduction, splitting = self._reduction, self._reduction.splitting
+        rows, _ = reduction.substitute_away(reduction.rows, reduction.unknowns)
+        unknowns = {reduction.x[j] for j in splitting.basic}
+        exact = [(self._renamed(row.residual), row.equations) for row in rows.values() if not row.residual.free_symbols & unknowns]
+        balances = splitting.balances()
+        if len(exact) == len(balances):
+            return exact, True
+
+        def linearized(coefficients: dict[int, float]) -> Sym:
+            terms = (sympy.Float(value, 6) * self._x[j] for j, value in coefficients.items())
+            return sympy.Add(*terms, sympy.Float(-sum(value * splitting.x[j] for j, value in coefficients.items()), 6))
+
+        return [(linearized(balance.coefficients), tuple(balance.equations)) for balance in balances], False
+
+    @property
+    def redundancy(self) -> list[Sym]:
+        """What must be zero among the measured variables alone: Tamhane and Mah's C."""
+        return [residual for residual, _ in self._redundancy[0]]
+
+    @cached_property
+    def _closed_forms(self) -> dict[Sym, Sym | None]:
+        splitting = self._reduction.splitting
+        # An idle unobservable variable can have any value without changing an observable one.
+        forms: dict[Sym, Sym | None] = {self._x[j]: sympy.Rational(repr(float(splitting.x[j]))) for j in splitting.idle}
+        implicit, budget = set[Sym](), 100_000 + 100 * len(self.steps)
+        for step in self.steps:
+            if isinstance(step, Implicit) or step.value.free_symbols & implicit:
+                implicit.update(step.targets if isinstance(step, Implicit) else [step.target])
+                continue
+            known = {symbol: forms[symbol] for symbol in step.value.free_symbols if symbol in forms}
+            forms[step.target] = None
+            if budget > 0 and not any(form is None for form in known.values()):
+                value = step.value.xreplace(known)
+                length = size(value, _LONGEST_SUM)
+                budget -= length
+                if length <= _LONGEST_FORM or (length <= _LONGEST_SUM and is_flat(value)):
+                    forms[step.target] = tidy(value) if len(self.steps) <= 60 else value
+        return forms
+
+    @property
+    def h(self) -> dict[Sym, Sym | None]:
+        return {symbol: self._closed_forms[symbol] for symbol in self.dependent if symbol in self._closed_forms}
+
+    @property
+    def k(self) -> dict[Sym, Sym | None]:
+        return {symbol: self._closed_forms[symbol] for symbol in self.observable if symbol in self._closed_forms}
+
+    @cached_property
+    def H(self) -> Any:
+        """dh/dw (thesis Eq. 2.29)."""
+        forms = [self._closed_forms.get(symbol) for symbol in self.dependent]
+        if any(form is None for form in forms) or len(forms) * len(self.free) > _LARGEST_H:
+            return None
+        rows = [gradient(form, self.free) for form in forms]
+        return sympy.Matrix(len(rows), len(self.free), lambda i, j: rows[i].get(self.free[j], 0))
+
+    @cached_property
+    def V(self) -> Sym | None:
+        """sqrt(det(I + H'H)) (thesis Eq. 2.28)."""
+        if self.H is None:
+            return None
+        gram = self.H.T * self.H if self.H.cols <= self.H.rows else self.H * self.H.T
+        gram += sympy.eye(gram.rows)
+        if all(entry.is_Rational for entry in gram):
+            square = gram.det() if gram.rows else sympy.S.One
+            return sympy.sqrt(square, evaluate=square.p * square.q < 10**12)  # evaluating factorises the number
+        if gram.rows > 3 or sum(size(entry, 200) for entry in gram) > 400:
+            return None
+        determinant = _determinant(gram.tolist())
+        simpler = cancelled(determinant)
+        determinant = simpler if simpler is not None and size(simpler) < size(determinant) else determinant
+        return sympy.sqrt(determinant, evaluate=False) if size(determinant) <= _LONGEST_FORM else None
+
+
+def _determinant(rows: list[list[Sym]]) -> Sym:
+    """By cofactors, left unexpanded."""
+    if len(rows) == 1:
+        return rows[0][0]
+    return sympy.Add(*((-1) ** j * entry * _determinant([row[:j] + row[j + 1 :] for row in rows[1:]]) for j, entry in enumerate(rows[0])))
