@@ -183,8 +183,7 @@ class Trapezoid(Distribution):
         return np.log(np.minimum(np.minimum((x - self.a) / rise, (self.d - x) / fall), 1.0) * self._height)
 
     def slope(self, x: Array) -> Array:
-        # Capped near the feet, where the true slope is infinite and would wreck a leapfrog step.
-        near = 0.05 * (self.d - self.a)
+        near = 1e-12 * (self.d - self.a)
         return (x < self.b) / np.maximum(x - self.a, near) - (x > self.c) / np.maximum(self.d - x, near)
 
     def cdf(self, x: Any) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array
+from .arrays import Array, jitter
 from .diagnostics import bad_input, counted, listing
 from .results import UNOBSERVABLE
 from .wls.elimination import Sparse, eliminate
@@ -104,6 +104,28 @@ class Splitting:
                 if (other := tuple(sorted({*basis, j} - {basis[i]}))) not in seen and len(other) == len(basis):
                     seen.add(other)
                     heapq.heappush(queue, (round(cost - np.log(tableau[i, j]), 6), other))
+
+    def least_likely_to_fold(self, most: int) -> Iterator[tuple[int, ...]]:
+        """Choices whose dependent block stays furthest from singular around the solution, best first."""
+        choices, system = list(self.alternatives(most)), self.system
+        if len(choices) == 1 or not choices[0]:
+            yield from choices
+            return
+        moving = np.concatenate([self.measured, self.basic])
+        tangent = np.linalg.svd(self.matrix[:, moving].toarray().real / abs(self.matrix).max(axis=1).toarray().reshape(-1, 1))[2][len(self.equations) :].T
+        tangent = tangent @ np.linalg.inv(np.linalg.qr(tangent[: len(self.measured)], mode="r"))  # now in posterior sd
+        directions = jitter(24 * tangent.shape[1], 19).reshape(24, -1) ** 3
+        directions *= 2.5 / np.linalg.norm(directions, axis=1)[:, None]
+        points = np.tile(self.x, (49, 1))
+        points[1:, moving] += np.vstack([directions, -directions]) @ tangent.T * self.scale[moving]
+        jacobians = system.dense(system.evaluate(points, self.constants[None]).jacobian)[:, self.equations]
+        jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))] * self.scale
+
+        def margin(free: tuple[int, ...]) -> float:
+            signs, logs = np.linalg.slogdet(jacobians[:, :, np.setdiff1d(moving, free)])
+            return min(0.3, float(np.min(signs * signs[0] * np.exp(np.minimum(logs - logs[0], 5)))))
+
+        yield from sorted(choices, key=lambda free: -round(margin(free), 2))
 
     def fault_in(self, free: Sequence[int]) -> str | None:
         """Why these cannot be the free variables."""

@@ -134,7 +134,8 @@ class Reduction:
                 return free, f"They give every other variable in closed form; of the choices that do, they {narrow}."
         if self._is_explicit(free := splitting.by_layers()):
             return free, "They give every other variable in closed form: linear equations first, then the rest. Within each layer, narrow priors are kept free."
-        return splitting.by_variance, f"No choice that was tried gives a closed form. These {narrow}."
+        why = "No choice that was tried gives a closed form. With these, the rest stay well determined around the solution."
+        return next(splitting.least_likely_to_fold(60)), why
 
     def _is_explicit(self, free: Sequence[int]) -> bool:
         blocks = self._blocks(free)

@@ -1,0 +1,52 @@
+"""What the samplers have in common: the state of a group of chains, and the tuning of a step size."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass
+class Group:
+    """Chains that advance together. All their randomness comes from `rng`, wherever they run."""
+
+    rng: np.random.Generator
+    chains: int
+    state: Any = None
+    accepted: Array = field(init=False)
+    proposed: int = 0  # in each chain
+    newton_failures: int = 0
+
+    def __post_init__(self) -> None:
+        self.accepted = np.zeros(self.chains)
+
+
+class Sampler(Protocol):
+    name: str
+    group_size: int
+    chunk: int  # draws in each chain between reports of progress
+
+    def advance(self, group: Group, out: Array) -> None:
+        """Fills `out`, of shape (variables, chains, draws). Tunes first if the group is new."""
+        ...
+
+
+class StepSize:
+    """Robbins-Monro on the logarithm. The mean acceptance of a whole group is steady enough for that."""
+
+    def __init__(self, start: float, wanted: float, largest: float) -> None:
+        self.value, self.wanted, self.largest = start, wanted, largest
+        self._turn = 0
+
+    def restart(self) -> None:
+        self._turn = 3
+
+    def update(self, acceptance: float) -> None:
+        self._turn += 1
+        self.value = float(np.clip(self.value * np.exp(1.5 * (acceptance - self.wanted) / self._turn**0.6), 1e-5, self.largest))
+
+
+def acceptance_chance(log_ratio: Array) -> Array:
+    return np.exp(np.minimum(np.where(np.isnan(log_ratio), -np.inf, log_ratio), 0))

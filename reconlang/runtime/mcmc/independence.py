@@ -1,0 +1,97 @@
+"""The thesis's independence sampler (Algorithm 1), in logarithms and a block of proposals at a time."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..chart import Chart
+from .chains import Group
+from .target import Target
+
+BLOCK = 8192
+
+
+def _accepted(log_weights: Array, log_uniforms: Array, current: float) -> Array:
+    """Proposal i is accepted if the current state's weight is below its threshold."""
+    thresholds = log_weights - log_uniforms
+    accepted = thresholds > max(current, log_weights.max())  # whatever the state, so the chain starts afresh there
+    sure = np.flatnonzero(accepted)
+    if len(sure) < len(accepted) // 40:
+        for i, (weight, threshold) in enumerate(zip(log_weights.tolist(), thresholds.tolist())):
+            if threshold > current:
+                accepted[i], current = True, weight
+        return accepted
+    # All the stretches between sure acceptances are walked side by side.
+    stop = np.append(accepted, True)
+    place, weight = np.append(sure, -1) + 1, np.append(log_weights[sure], current)
+    while len(going := np.flatnonzero(~stop[place])):
+        place, weight = place[going], weight[going]
+        accepted[place] = takes = thresholds[place] > weight
+        place, weight = place + 1, np.where(takes, log_weights[place], weight)
+    return accepted
+
+
+class IndependenceSampler:
+    name, group_size, chunk = "independence", 1, 32 * BLOCK
+
+    def __init__(self, target: Target, chart: Chart) -> None:
+        self.target, self.chart = target, chart
+        terms = sorted(enumerate(target.prior.terms), key=lambda term: -term[1][1].sd)
+        narrowest = {j: position for position, (j, _) in terms}
+        self.proposals = [target.prior.terms[narrowest[j]][1] for j in chart.free]
+        drawn = {narrowest[j] for j in chart.free}
+        self.factors = [term for position, term in enumerate(target.prior.terms) if position not in drawn]
+        self.block = int(np.clip(2_000_000 // (target.system.shape[1] * (len(chart.solved) + 1 if chart.module is None or not chart.unrolled_volume else 1)), 256, BLOCK))
+        self.metric = None if target.system.is_linear else target.metric
+        if chart.unrolled_volume:
+            here = chart.complete(chart.reference[chart.free, None], target.metric)
+            chart.unrolled_volume = bool(abs(here.log_volume - chart.log_volume(here.x, target.metric))[0] < 1e-8)
+
+    def weigh(self, w: Array) -> tuple[Array, Array, int]:
+        """The full points, the posterior over the proposal density (Eq. 2.49), and how often Newton failed."""
+        x, valid, failed, log_volume = self.chart.complete(w, self.metric)
+        with np.errstate(all="ignore"):
+            weights = np.zeros(w.shape[1]) if log_volume is None else log_volume
+            for j, prior in self.factors:
+                weights += prior.logpdf(x[j])
+            weights += self.target.prior.log_copula(x)
+            weights[~(valid & self.target.inside(x) & np.isfinite(weights))] = -np.inf
+        return x, weights, int(np.count_nonzero(failed))
+
+    def propose(self, rng: np.random.Generator, count: int) -> tuple[Array, Array, int]:
+        w = np.empty((len(self.proposals), count))
+        for row, prior in zip(w, self.proposals):
+            row[:] = prior.sample(rng, count)
+        return self.weigh(w)
+
+    def efficiency(self, rng: np.random.Generator) -> float:
+        """The share of proposals that count, by the effective size of their importance weights."""
+        weights = np.concatenate([self.propose(rng, self.block)[1] for _ in range(BLOCK // self.block)])
+        if not np.isfinite(weights).any():
+            return 0.0
+        weights = np.exp(weights - weights.max())
+        return float(weights.sum() ** 2 / (weights**2).sum() / len(weights))
+
+    def _first_state(self, rng: np.random.Generator) -> tuple[Array, float]:
+        """Resampled by weight, so that it is already close to a draw from the posterior."""
+        x, weights, _ = self.propose(rng, min(self.block, 2048))
+        if not np.isfinite(weights).any():
+            x, weights, _ = self.weigh(self.chart.reference[self.chart.free, None])
+        best = int(np.argmax(weights + rng.gumbel(size=len(weights))))
+        return x[:, best], float(weights[best])
+
+    def advance(self, group: Group, out: Array) -> None:
+        point, weight = group.state or self._first_state(group.rng)
+        for first in range(0, out.shape[2], self.block):
+            kept = out[:, 0, first : first + self.block]
+            x, weights, failures = self.propose(group.rng, count := kept.shape[1])
+            accepted = _accepted(weights, -group.rng.standard_exponential(count), weight)
+            source = np.maximum.accumulate(np.where(accepted, np.arange(count), -1))
+            for row, values in zip(kept, x):
+                values.take(source, out=row, mode="clip")
+            kept[:, : np.count_nonzero(source < 0)] = point[: len(kept), None]
+            if source[-1] >= 0:
+                point, weight = x[:, source[-1]].copy(), float(weights[source[-1]])
+            group.accepted += np.count_nonzero(accepted)
+            group.proposed += count
+            group.newton_failures += failures
+        group.state = point, weight

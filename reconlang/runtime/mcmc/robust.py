@@ -1,0 +1,77 @@
+"""Robust reconciliation: the priors of outlying readings are dilated about their modes (thesis 2.3.4)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..distributions import Distribution, Stretched, Trapezoid, stretched
+from ..measurements import Measurements
+from ..results import OK
+from ..wls.problem import Problem
+from ..wls.solve import solve
+from .target import NoOverlap
+
+CUT = 2.5
+_ROUNDS = 40
+_LEAST_WEIGHT = 1e-12
+
+
+def weight(distance: Array) -> Array:
+    """Eq. 2.52, with Student's t density for 4 degrees of freedom."""
+
+    def phi(r: Array | float) -> Array | float:
+        return (1 + r**2 / 4) ** -2.5
+
+    return np.maximum(phi(distance) / (phi(distance) + phi(CUT)) * (1 + phi(CUT)), _LEAST_WEIGHT)
+
+
+def dilated(priors: list[Distribution], weights: Array) -> tuple[list[Distribution], Array]:
+    """The priors (Eq. 2.50), and their supports. One that is positive, or a fraction, by nature stays so."""
+    factors = weights**-0.5
+    wider = [stretched(prior, s, prior.mode * (1 - s)) if s > 1 + 1e-6 else prior for prior, s in zip(priors, factors.tolist())]
+    supports = []
+    for old, new in zip(priors, wider):
+        is_range = isinstance(old.base if isinstance(old, Stretched) else old, Trapezoid)
+        natural = [edge if not is_range and (edge in (0, 1) or isinstance(old, Stretched)) else own for edge, own in zip(old.support, new.support)]
+        supports.append(natural)
+    return wider, np.array(supports, dtype=float).reshape(-1, 2).T
+
+
+def _distances(measurements: Measurements, estimates: Array) -> Array:
+    """Eq. 2.51, always in units of the prior as it was stated."""
+    sd = measurements.sd[0]
+    return (measurements.mean[0] - estimates[measurements.observed]) / np.where(sd > 0, sd, np.inf)
+
+
+def _normal_approximation(measurements: Measurements) -> Array:
+    problem, weights, start = Problem.of(measurements), np.ones(len(measurements.priors)), None
+    for _ in range(200):
+        solution = solve(problem.reweighted(weights), False, start)
+        if solution.status[0] != OK:
+            break
+        before, start = weights, solution.x
+        weights = np.sqrt(weights * weight(_distances(measurements, solution.x[0])))  # half a step, so the worst goes first
+        if np.abs(np.log(weights / before)).max(initial=0) < 1e-3:
+            break
+    return weights
+
+
+def settle_weights(measurements: Measurements, posterior_mean: Callable[[Array], Array]) -> tuple[Array, bool]:
+    """The weights, and whether they settled.
+
+    They start from the normal approximation, which works even where the priors do not overlap at all.
+    """
+    weights = _normal_approximation(measurements)
+    for turn in range(_ROUNDS):
+        try:
+            new = weight(_distances(measurements, posterior_mean(weights)))
+        except NoOverlap:
+            if turn > _ROUNDS // 2:
+                raise
+            weights = weights * np.clip(weights, 0.25, 0.9)  # widen all, and the doubted ones most
+            continue
+        if np.abs(np.log(new / weights)).max(initial=0) < 0.03:
+            return weights, True
+        weights = new if turn < 8 else np.sqrt(new * weights)
+    return weights, False

@@ -1,0 +1,167 @@
+"""What is to be sampled: the prior, the region it is restricted to, and a point well inside that region."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..diagnostics import ConvergenceError, Diagnostic, InfeasibleError
+from ..distributions import Distribution
+from ..measurements import Measurements
+from ..results import INFEASIBLE, OK
+from ..splitting import Splitting
+from ..system import System
+from ..wls.inspection import Inspection
+from ..wls.probe import without_bounds
+from ..wls.problem import Problem
+from ..wls.procedure import Options, reconcile
+from ..wls.result import WlsResult
+from ..wls.solve import search, solve
+from .prior import JointPrior
+from .walls import Walls, implied_walls
+
+_MARGINS = (0.2, 0.02, 1e-3, 1e-5)  # standard deviations between the first point and the nearest edge
+_PLAUSIBLE = 25  # how much higher than the best a minimum's statistic may be and still matter
+_ADVICE = "If a reading may be wrong, try --robust, which widens the priors that do not fit."
+
+
+class NoOverlap(InfeasibleError):
+    """The priors leave no room, although the equations and bounds do."""
+
+
+@dataclass(frozen=True)
+class Target:
+    system: System
+    prior: JointPrior
+    splitting: Splitting
+    limits: Array  # low and high, from bounds and supports; none for unobservable or fixed variables
+    walls: Walls
+    metric: Array  # the unit in which each variable's length counts in V
+    spread: Array  # each variable's standard deviation under least squares
+    problem: Problem  # that least squares problem, inside the limits
+    notes: list[Diagnostic]
+
+    def inside(self, by_variable: Array) -> Array:
+        inside = np.ones(by_variable.shape[1], dtype=bool)
+        for limits, compare in zip(self.limits, (np.greater, np.less)):
+            for j in np.flatnonzero(np.isfinite(limits)):
+                inside &= compare(by_variable[j], limits[j])
+        if len(self.walls.floors):
+            inside &= (self.walls.normals @ by_variable >= self.walls.floors[:, None]).all(axis=0)
+        return inside
+
+    def starts(self) -> Array:
+        """The reference point, and any other least squares minimum that is nearly as good."""
+        points = [self.splitting.x]
+        if not self.system.is_linear and self.system.shape[1] <= 60:
+            (minima,) = search(self.problem, 12, False, 0)[1]
+            for statistic, x in minima if len(minima) > 1 else ():
+                start = np.where(np.isnan(x), self.splitting.x, x)[None]
+                found = solve(self.problem, False, start)
+                if statistic < minima[0][0] + _PLAUSIBLE and found.status[0] == OK and self.inside(found.x.T)[0]:
+                    points.append(found.x[0])
+        return np.array(points[1:] if len(points) > 2 else points[:1])
+
+
+def _failure(problem: Problem, fault: Diagnostic, status: int) -> Exception:
+    """Blames the priors only if the model can be solved without their limits."""
+    if status != INFEASIBLE:
+        return ConvergenceError(fault)
+    unlimited = solve(problem, uncertainty=False)
+    if unlimited.status[0] != OK:
+        return InfeasibleError(unlimited.faults[0])
+    return NoOverlap(replace(fault, code="no-overlap", message=f"The priors cannot overlap. {fault.message} {_ADVICE}"))
+
+
+def _with_exact(problem: Problem, variables: Array, values: Array) -> Problem:
+    return replace(
+        problem,
+        observed=np.concatenate([problem.observed, variables]),
+        reading=np.hstack([problem.reading, values[None]]),
+        sd=np.hstack([problem.sd, np.zeros((1, len(variables)))]),
+    )
+
+
+def _pinned(problem: Problem, x: Array, scale: Array) -> Array:
+    """The variables that the linear equations and the limits leave no room to move off a limit."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    from ..wls.linear_programs import scaled_matrix
+
+    system, lower, upper = problem.system, problem.lower[0], problem.upper[0]
+    unit = np.where(problem.prior.variance[0] == 0, 0.0, np.where(scale > 0, scale, np.abs(x) + np.median(scale[scale > 0]) if scale.any() else 1))
+    jacobian = system.evaluate(x[None], problem.constants).jacobian[0] * system.linear_rows[system.rows]
+    matrix = sparse.csr_array(scaled_matrix(system, jacobian, unit)[0])
+    # From a feasible point, a limit can be left exactly if some direction in the cone of feasible ones leaves it.
+    at_low, at_high = (np.abs(x - limit) <= 1e-9 * unit for limit in (lower, upper))
+    edge = np.flatnonzero((at_low | at_high) & (unit > 0))
+    cone = np.column_stack([np.where(at_low, 0, -np.inf), np.where(at_high, 0, np.inf)])
+    leaving = sparse.csr_array((np.where(at_low, -1.0, 1.0)[edge], (np.arange(len(edge)), edge)), (len(edge), len(x)))
+    answer = linprog(
+        np.concatenate([np.zeros(len(x)), -np.ones(len(edge))]),
+        A_ub=sparse.hstack([leaving, sparse.eye_array(len(edge))]),
+        b_ub=np.zeros(len(edge)),
+        A_eq=sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], len(edge)))]),
+        b_eq=np.zeros(matrix.shape[0]),
+        bounds=np.vstack([cone, np.tile([0, 1], (len(edge), 1))]),
+    )
+    return edge[answer.x[len(x) :] < 0.5] if answer.status == 0 else edge[:0]
+
+
+def _structure_at(problem: Problem, x: Array) -> Splitting:
+    """Readings moved to x make x itself the solution, with no bound in play."""
+    moved = replace(without_bounds(problem), reading=x[:, problem.observed])
+    return Splitting(WlsResult(Inspection(reconcile(moved, Options(uncertainty=False), x)), 0, []))
+
+
+def make_target(measurements: Measurements, priors: list[Distribution], supports: Array, standardized: bool) -> Target:
+    """`supports` has the low and high end for each observation."""
+    system, declared = measurements.system, Problem.of(measurements)
+    metric = np.where(declared.prior.sd[0] > 0, declared.prior.sd[0], 1.0) if standardized else np.ones(system.shape[1])
+    declared = replace(declared, sd=np.array([[float(prior.sd) for prior in priors]]).reshape(1, -1))
+    lower, upper = declared.lower[0].copy(), declared.upper[0].copy()
+    np.maximum.at(lower, declared.observed, supports[0])
+    np.minimum.at(upper, declared.observed, supports[1])
+    if len(crossed := np.flatnonzero(lower > upper)):
+        message = f"The priors and bounds of {system.listing(crossed)} cannot overlap. {_ADVICE}"
+        raise NoOverlap(system.report("error", "no-overlap", message, system.spec.variables[crossed[0]]))
+    problem, notes = replace(declared, lower=lower[None], upper=upper[None]), []
+    first = solve(problem)
+    if first.status[0] != OK:
+        raise _failure(declared, first.faults[0], first.status[0])
+    x = first.x
+
+    def spread_around(problem: Problem) -> Array:
+        moved = replace(without_bounds(problem), reading=x[:, problem.observed])
+        return np.sqrt(np.nan_to_num(solve(moved, start=x).variance[0]))
+
+    spread = np.sqrt(np.nan_to_num(first.variance[0])) if np.isnan(first.pins).all() else spread_around(problem)
+    if ((x == lower) | (x == upper)).any() and len(pinned := _pinned(problem, x[0], spread)):
+        if len(touching := pinned[(x[0, pinned] != declared.lower[0, pinned]) & (x[0, pinned] != declared.upper[0, pinned])]):
+            message = f"The priors of {system.listing(touching)} cannot overlap: they only touch. {_ADVICE}"
+            raise NoOverlap(system.report("error", "no-overlap", message, system.spec.variables[touching[0]]))
+        problem = _with_exact(problem, pinned, x[0, pinned])
+        spread = spread_around(problem)
+        if len(shown := pinned[pinned < system.visible]):
+            notes.append(system.report("note", "pinned", f"The bounds leave {system.listing(shown)} only one value."))
+    moving = spread > 1e-9 * (problem.prior.sd[0] + 1e-3 * np.abs(x[0]))
+    for margin in _MARGINS:
+        room = np.where(moving, margin * np.minimum(spread, (upper - lower) / 3), 0.0)
+        inner = replace(problem, lower=(lower + room)[None], upper=(upper - room)[None])
+        found = first if ((x >= inner.lower) & (x <= inner.upper)).all() else solve(inner, False, x)
+        if found.status[0] == OK:
+            break
+    else:
+        message = "The bounds and priors leave no room to sample in. If a bound fixes a variable, state that as an equation."
+        raise ConvergenceError(system.report("error", "no-interior", message))
+    splitting = _structure_at(problem, found.x)
+    limits = np.where(moving, [lower, upper], [[-np.inf], [np.inf]])
+    walls = implied_walls(splitting, np.stack([lower, upper]), spread)
+    if walls.ignored:
+        message = f"The bounds of {system.listing(walls.ignored)} may not hold in every draw: they are unobservable, and their equations are nonlinear or too entangled."
+        notes.append(system.report("warning", "bounds-ignored", message))
+    # A variable that cannot move adds only a constant, which may be -inf on the edge of its support.
+    prior = JointPrior(measurements.observed, priors, measurements.correlations)
+    prior.terms = [(j, term) for j, term in prior.terms if moving[j]]
+    return Target(system, prior, splitting, limits, walls, metric, spread * moving, inner, notes)
