@@ -73,7 +73,7 @@ def progress_bar() -> Iterator[Progress]:
         nonlocal bar, last_line
         now = time.monotonic()
         if not sys.stderr.isatty():
-            if now - last_line > _PLAIN_INTERVAL:
+            if now - last_line > _PLAIN_INTERVAL and done < total:
                 last_line = now
                 print(f"{task}: {min(1, done / max(total, 1)):.0%}", file=sys.stderr, flush=True)
         elif now - started > _PATIENCE:

@@ -43,6 +43,10 @@ class Newton(NamedTuple):
 def newton(step: Step, prior: Prior, x: Array, reach: Array | None = None) -> Newton:
     linearized, sd = step.linearized, prior.sd
     change, multipliers = step.solve(linearized.residual, prior.offset(x))
+    if prior.unknown.any():
+        # One round of refinement shows which changes are only rounding, and which lead to exactly zero.
+        rough, change = change, change + step.solve(linearized.residual + linearized.times(change), np.zeros_like(x))[0]
+        change = np.where(prior.unknown & (np.abs(x + change) < 1e-6 * np.abs(rough - change) + 1e-12 * np.abs(x)), -x, change)
     size = linearized.size + linearized.magnitude_times(x)
     if reach is None:
         reach = np.abs(step.solve(size * jitter(size.shape[1], 12), np.zeros_like(x))[0])

@@ -51,6 +51,7 @@ class SparseStep:
         self.correlation = (half + half.T).tocsr() if len(first) else None
         self.weakest_pivot = np.ones(self.batch)
         self.ordering: Array | None = None
+        self.tolerated_growth: float = getattr(hint, "tolerated_growth", _ILL)
         if isinstance(hint, SparseStep):
             self.share, self.carried, self.crowded, self.ordering = hint.share, hint.carried, hint.crowded, hint.ordering
             if self._factorize(hint.selection):
@@ -149,7 +150,9 @@ class SparseStep:
             growth = np.nan
         if insist and not np.isfinite(growth):
             raise Singular
-        return bool(growth < _ILL)
+        if insist:  # dependent equations were not the cause, so do not search again for as much
+            self.tolerated_growth = max(_ILL, min(100 * growth, 1e13))
+        return bool(growth < self.tolerated_growth)
 
     def _decompose(self, matrix: Sparse) -> None:
         """The fill-reducing order is found once, and reused while the pattern stays."""
