@@ -1,0 +1,237 @@
+"""Fuzzy reconciliation from start to end: consistency, values, cuts and, if nonlinear, enclosures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Progress
+from ..diagnostics import ConvergenceError, Diagnostic, InfeasibleError, listing, require, require_choice
+from ..measurements import Measurements
+from ..results import OK, UNOBSERVABLE
+from ..wls.findings import unobservable_variables
+from ..wls.inspection import Inspection
+from ..wls.probe import without_bounds
+from ..wls.problem import Problem
+from ..wls.procedure import Options, reconcile
+from ..wls.result import WlsResult
+from ..wls.solve import search
+from . import conflicts
+from .intervals import enclose
+from .programs import PENALTIES, LeastSum, MaxMin, Optimum
+from .region import TOLERANCE, Frame, Region, Unbounded
+from .result import FuzzyResult
+from .shapes import Shapes
+
+_SEARCHED = 60  # variables; a nonlinear model no larger is searched from several starts
+_PROVEN = 1e-6  # the gap, in widths, between an attained bound and its enclosure
+
+
+@dataclass(frozen=True)
+class Settings:
+    spread: float
+    tnorm: str
+    shape: str
+    levels: int
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        require(0 < self.spread < 1e6, f"spread must be positive, not {self.spread}.")
+        require_choice("tnorm", self.tnorm, ("min", "product", "lukasiewicz"))
+        require_choice("shape", self.shape, ("triangular", "gaussian"))
+        require(2 <= self.levels <= 1000, f"levels must be from 2 to 1000, not {self.levels}.")
+        message = "Gaussian shapes go with the min or the product t-norm. Under Łukasiewicz's the problem is not convex."
+        require((self.tnorm, self.shape) != ("lukasiewicz", "gaussian"), message)
+
+
+def reconcile_fuzzily(measurements: Measurements, settings: Settings) -> FuzzyResult:
+    with np.errstate(invalid="ignore"):  # infinite ends meet in many places
+        return _Reconciliation(measurements, settings).run()
+
+
+class _Reconciliation:
+    def __init__(self, measurements: Measurements, settings: Settings) -> None:
+        self.system, self.settings, self.notes = measurements.system, settings, list(measurements.notes)
+        self.shapes = Shapes.of(measurements, settings.spread, settings.shape == "gaussian")
+        self.visible = np.arange(self.system.visible)
+        problem = Problem.of(measurements)
+        if len(problem.pairs):
+            self._note("correlations-ignored", "Fuzzy reconciliation cannot use correlations, so they are left out.")
+        self._frame(replace(problem, correlation=np.zeros_like(problem.correlation)))
+
+    def _note(self, code: str, message: str, severity: str = "note") -> None:
+        self.notes.append(self.system.report(severity, code, message))
+
+    def _frame(self, problem: Problem) -> None:
+        """Least squares gives the classes, the scales, and where to start."""
+        system, options = self.system, Options(uncertainty=bool(problem.prior.unknown.any()))
+        outcome = reconcile(problem, options)
+        solved, self.least_squares = WlsResult(Inspection(outcome), 0, self.notes), outcome.tests
+        if not np.isnan(outcome.tests.pins).all():
+            released = reconcile(without_bounds(problem), options, outcome.tests.x)
+            solved = WlsResult(Inspection(released), 0, []) if released.tests.status[0] == OK else solved
+        centre, self.classes = outcome.tests.x[0], solved._outcome.tests.classes[0]
+        scale = np.where(problem.prior.unknown[0], np.sqrt(np.nan_to_num(solved._outcome.tests.variance[0])), problem.prior.sd[0])
+        jacobian = np.abs(np.nan_to_num(system.evaluate(centre[None], problem.constants).jacobian[0], posinf=0, neginf=0))
+        for _ in range(5 if (scale == 0).any() else 0):  # the rest take the width of the terms beside them
+            beside = np.bincount(system.rows, jacobian * scale[system.columns], system.shape[0])[system.rows]
+            least = np.full(len(scale), np.inf)
+            np.minimum.at(least, system.columns[beside * jacobian > 0], beside[beside * jacobian > 0] / jacobian[beside * jacobian > 0])
+            scale = np.where(scale > 0, scale, np.nan_to_num(least, posinf=0))
+        scale = np.where(scale > 0, scale, np.abs(centre) + (centre == 0))
+        equations = np.setdiff1d(np.arange(system.shape[0]), list(solved._dependencies))
+        self.frame = Frame(system, problem.constants[0], centre, scale, equations)
+        points = [centre]
+        if not system.is_linear and len(centre) <= _SEARCHED:
+            points += [np.where(np.isnan(x), centre, x) for _, x in search(problem, 10, False, 0)[1][0]]
+        self.starts = np.unique(np.round((np.array(points) - centre) / scale, 6), axis=0)
+
+    def _ticker(self, task: str, total: int) -> Callable[[int], None]:
+        return lambda done: self.settings.progress(task, done, total)
+
+    def _ranges(self, region: Region, known: Array, task: str) -> Array:
+        return region.ranges(self.visible, known, self._ticker(task, 2 * len(self.visible)))
+
+    def run(self) -> FuzzyResult:
+        shapes, settings = self.shapes, self.settings
+        box = shapes.box(shapes.deepest)
+        max_min = MaxMin(self.frame, shapes, box)
+        optimum = None if (box[0] > box[1]).any() else max_min.solve(self.starts)
+        if optimum is None or optimum.depth > shapes.deepest - 10 * TOLERANCE:
+            raise conflicts.explain(self.frame, shapes, self.starts)
+        self.plain = Region(self.frame)
+        optimum, consistency, final_box, cut_at = self._max_min(max_min, optimum) if settings.tnorm == "min" else self._least_sum(optimum)
+        z, unique = self._central(optimum.z, final_box)
+        levels = np.linspace(0, consistency, settings.levels).tolist()
+        cuts = np.array([cut_at(level, z, k == settings.levels - 1) for k, level in enumerate(levels)])
+        # Cuts are nested, so a point found for one also counts for those around it.
+        cuts[:, 0], cuts[:, 1] = np.minimum.accumulate(cuts[::-1, 0])[::-1], np.maximum.accumulate(cuts[::-1, 1])[::-1]
+        self.plain.set_box(box)
+        x = self._checked(self.plain.to_x(z))
+        cuts[-1] = np.where(np.abs(cuts[-1] - x) < 100 * TOLERANCE * self.frame.scale, x, cuts[-1])
+        enclosures, bound = (cuts[[0, -1]], consistency) if self.system.is_linear else self._enclosures(cuts, consistency)
+        if not (unique | (self.classes == UNOBSERVABLE))[self.visible].all():
+            names = self.system.listing(np.flatnonzero(~unique[self.visible] & (self.classes != UNOBSERVABLE)[self.visible]))
+            self._note("not-unique", f"Many values of {names} are equally possible; a central one that satisfies the equations is given.")
+        notes: list[Diagnostic] = [*self.notes, *unobservable_variables(self.system, self.classes)]
+        binding = list(dict.fromkeys(shapes.observed[optimum.binding].tolist()))
+        return FuzzyResult(self.system, shapes, self.classes, x, unique, binding, levels, cuts, enclosures, notes, settings.tnorm, consistency, bound)
+
+    def _checked(self, x: Array) -> Array:
+        system = self.system
+        residual, size, _ = (array[0] for array in system.evaluate(x[None], self.frame.constants[None]))
+        if len(broken := np.flatnonzero(~(np.abs(residual) <= 1e-6 * self.plain.row_size + 1e-9 * size))):
+            message = f"The values that were found do not satisfy {listing(system.equation_names(broken))}."
+            raise ConvergenceError(system.report("error", "not-converged", message))
+        return x
+
+    def _box_ranges(self, box: Array, known: Array, task: str) -> Array:
+        region = self.plain
+        x = self.frame.centre + self.frame.scale * known
+        # The known point may lie outside by the solver's tolerance.
+        near = np.abs(x - np.clip(x, *box)) > 1e-13 * self.frame.scale
+        region.set_box(np.where(near, [np.minimum(box[0], x), np.maximum(box[1], x)], box))
+        found = self._ranges(region, known, task)
+        if not self.system.is_linear and len(known) <= _SEARCHED:
+            self._search_further(found, region, known)
+        return found
+
+    def _search_further(self, found: Array, region: Region, known: Array) -> None:
+        """Where the enclosure reaches beyond what was attained, start again from out there."""
+        outer = enclose(self.system, self.frame.constants, region.box)
+        for side, j in [] if outer is None else np.argwhere(np.abs(outer - found)[:, self.visible] > _PROVEN * self.frame.scale[self.visible]).tolist():
+            assert outer is not None
+            edge = region.to_z(outer[side, j], j)
+            for start in (np.where(np.arange(len(known)) == j, edge, known), *self.starts[:4]) if np.isfinite(edge) else ():
+                region.z = start
+                try:
+                    if (solution := region.minimize(j, 1 - 2 * side)) is not None:
+                        x = region.to_x(solution[: region.width])
+                        found[0], found[1] = np.minimum(found[0], x), np.maximum(found[1], x)
+                except Unbounded:
+                    break
+
+    def _max_min(self, program: MaxMin, optimum: Optimum) -> tuple[Optimum, float, Array, Callable[[float, Array, bool], Array]]:
+        z, box = program.refine(optimum, self._ticker("Refining", len(program.rows)))
+
+        def cut_at(level: float, known: Array, is_core: bool) -> Array:
+            depth = optimum.depth if is_core else self.shapes.depth_at(level)
+            return self._box_ranges(self.shapes.box(depth), known, f"Cut at {level:.2f}")
+
+        return optimum._replace(z=z), float(self.shapes.possibility(optimum.depth)), box, cut_at
+
+    def _least_sum(self, feasible: Optimum) -> tuple[Optimum, float, Array, Callable[[float, Array, bool], Array]]:
+        shapes, penalty = self.shapes, PENALTIES[self.settings.tnorm, self.shapes.gaussian]
+        program, is_flat = LeastSum(self.frame, shapes, penalty), self.settings.tnorm == "lukasiewicz"
+        optimum = program.solve(np.vstack([feasible.z, self.starts])) or feasible._replace(depth=np.inf)
+        if shapes.gaussian and self.least_squares.statistic[0] / 2 <= optimum.depth + 1e-6:  # the same point, to more digits
+            optimum = optimum._replace(z=np.zeros(len(optimum.z)), depth=float(self.least_squares.statistic[0]) / 2)
+        if not optimum.depth < (1 - TOLERANCE if is_flat else np.inf):
+            names = self.system.listing(shapes.observed[optimum.binding])
+            message = f"No values are possible under this t-norm: the shortfalls from 1 add up to {optimum.depth:.3g}, most of it from {names}. Try the min t-norm, or a larger spread."
+            raise (InfeasibleError if self.system.is_linear else ConvergenceError)(self.system.report("error", "no-common-support", message))
+        if is_flat:  # the optimum may be a whole face, so take the point on it whose worst possibility is best
+            program.limit(optimum.depth + TOLERANCE)
+            self.face = self._ranges(program.region, optimum.z, "Core")
+            optimum = optimum._replace(z=program.balanced(optimum.z))
+        box = shapes.box(shapes.depths(self.frame.centre + self.frame.scale * optimum.z))
+
+        def cut_at(level: float, known: Array, is_core: bool) -> Array:
+            if is_core:
+                return self.face if is_flat else self._box_ranges(box, known, "Core")
+            if not np.isfinite(penalty.budget(level)):
+                return self._box_ranges(shapes.box(shapes.deepest), known, "Support")
+            program.limit(penalty.budget(level))
+            return self._ranges(program.region, known, f"Cut at {level:.2f}")
+
+        return optimum, penalty.level(optimum.depth), box, cut_at
+
+    def _central(self, z: Array, box: Array) -> tuple[Array, Array]:
+        """Where plateaus leave room, the point furthest from their edges; and which values had no room."""
+        shapes, scale = self.shapes, self.frame.scale
+        room = np.abs(self.face[1] - self.face[0]) if self.settings.tnorm == "lukasiewicz" else np.zeros(len(z))
+        if (shapes.core[1] > shapes.core[0]).any():
+            low, high = self._box_ranges(box, z, "Plateaus")
+            room = np.maximum(room, high - low)
+            loose = np.intersect1d(np.flatnonzero(high - low > _PROVEN * scale), shapes.observed)
+            middle, half = (low + high)[loose] / 2, (high - low)[loose] / 2
+            program = MaxMin(self.frame, Shapes(loose, np.array([middle, middle]), np.array([half, half]), False, box), self.plain.box)
+            if len(loose) and (optimum := program.solve(z[None])):
+                z = program.refine(optimum, self._ticker("Centring", len(program.rows)))[0]
+        return z, ~(room > 10 * _PROVEN * scale)
+
+    def _enclosure(self, box: Array) -> Array | None:
+        """Propagation, tightened by the exact ranges under the linear equations alone."""
+        frame = self.frame
+        outer = enclose(self.system, frame.constants, box)
+        linear = frame.equations[self.system.linear_rows[frame.equations]]
+        if outer is None or len(linear) < 2:
+            return outer
+        region = Region(frame._replace(equations=linear))
+        region.set_box(outer)
+        if (point := region.minimize(0, 0.0)) is None:
+            return outer
+        tighter = self._ranges(region, point[: region.width], "Enclosing") + 100 * TOLERANCE * frame.scale * [[-1], [1]]
+        outer[:, self.visible] = np.array([np.maximum(outer[0], tighter[0]), np.minimum(outer[1], tighter[1])])[:, self.visible]
+        return enclose(self.system, frame.constants, outer)
+
+    def _enclosures(self, cuts: Array, consistency: float) -> tuple[Array, float]:
+        """Any t-norm is at most the minimum, so the cuts of the data enclose its cuts too."""
+        shapes, attained = self.shapes, cuts[[0, -1]]
+        depth = shapes.depth_at(consistency)
+        found = [self._enclosure(shapes.box(d)) for d in (shapes.deepest, depth + 1e-8)]
+        enclosures = np.array([shapes.box(shapes.deepest) if own is None else own for own in found])
+        enclosures = np.where(np.abs(enclosures - attained) <= _PROVEN * self.frame.scale, attained, enclosures)
+        enclosures[:, 0], enclosures[:, 1] = np.minimum(enclosures[:, 0], attained[:, 0]), np.maximum(enclosures[:, 1], attained[:, 1])
+        possible, impossible = min(depth, 40.0), 0.0
+        for _ in range(24):
+            middle = (possible + impossible) / 2
+            possible, impossible = (possible, middle) if enclose(self.system, self.frame.constants, shapes.box(middle)) is None else (middle, impossible)
+        bound = float(shapes.possibility(impossible))
+        bound = consistency if bound - consistency < 1e-5 else bound
+        if bound > consistency:
+            self._note("local", f"The model is nonlinear. The consistency {consistency:.4g} comes from a local search; it is proven to be at most {bound:.4g}.", "warning")
+        if len(loose := np.flatnonzero((enclosures != attained).any(axis=(0, 1))[self.visible])):
+            message = f"The model is nonlinear. The cores and supports of {self.system.listing(loose)} are attained, but the true ones may be wider, up to their enclosures."
+            self._note("local", message, "warning")
+        return enclosures, bound
