@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 BACKENDS = ("auto", "numpy", "cython")
 BUILD_SECONDS = 5.0  # a job must take about this long on numpy for `auto` to build
-_LONGEST_CYTHON_SOURCE = 400_000  # characters; gcc takes minutes over longer straight-line code
 
 Part = tuple[str, Request]
 
@@ -109,8 +108,6 @@ class CompiledKernels:
         if (module := extension.cached(source)) or not worth_building:
             return module
         try:
-            if len(source) > _LONGEST_CYTHON_SOURCE:
-                raise extension.BuildError("it is too long to compile in reasonable time")
             return extension.build(source)
         except extension.BuildError as error:
             message = f"The Cython module could not be built, so numpy is used; the results are the same. Cause: {error}"

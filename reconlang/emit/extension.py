@@ -17,6 +17,7 @@ import numpy as np
 
 from . import cache
 
+LONGEST_SOURCE = 400_000  # characters; gcc takes minutes over longer straight-line code
 _loaded: dict[Path, ModuleType] = {}
 
 
@@ -67,6 +68,8 @@ def cached(source: str) -> ModuleType | None:
 
 
 def build(source: str) -> ModuleType:
+    if len(source) > LONGEST_SOURCE:
+        raise BuildError("it is too long to compile in reasonable time")
     name = _module_name(source)
     try:
         workshop = Path(tempfile.mkdtemp(prefix="reconlang-"))

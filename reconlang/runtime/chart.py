@@ -69,6 +69,12 @@ class Chart:
                 log_volume[valid] = self.log_volume(x[:, valid][:, : 1 if self.system.is_linear else None], metric)
         return Completed(x, valid, failed, None if metric is None else log_volume)
 
+    def check_volume(self, metric: Array) -> None:
+        """The unrolled log V forms I + H'H, which fails where units differ widely. QR then takes over."""
+        if self.unrolled_volume:
+            here = self.complete(self.reference[self.free, None], metric)
+            self.unrolled_volume = bool(np.abs(here.log_volume - self.log_volume(here.x, metric))[0] < 1e-8)
+
     def _solve(self, x: Array, metric: Array | None) -> tuple[Array, Array, Array]:
         doubts, log_volume = np.zeros((2, x.shape[1]))
         if self.module is not None:
@@ -149,7 +155,7 @@ def generated_chart(splitting: Splitting, free: tuple[int, ...] | None, limits: 
         return None
     chart = Chart(splitting, module.FREE, module)
     here = chart.complete(splitting.x[chart.free, None])
-    agrees = np.allclose(here.x[:, 0] / chart.scale, splitting.x / chart.scale, rtol=1e-7, atol=1e-6)
+    agrees = np.all(np.abs(here.x[:, 0] - splitting.x) <= 1e-7 * np.abs(splitting.x) + 1e-6 * chart.scale)
     return chart if here.valid[0] and agrees else None
 
 

@@ -143,8 +143,8 @@ class _Verifier:
         residual, sizes, jacobian = (array[0] for array in system.evaluate(x, self.splitting.constants[None]))
         rows = self.reduction.differentiated
         exact = np.array([float(_exactly(rows[i].derivatives.get(j, sympy.S.Zero), values)) for i, j in zip(system.rows, system.columns)])
-        floor = 1e-12 * sizes[system.rows] / np.maximum(np.abs(x[0]), self.splitting.scale)[system.columns]
         with np.errstate(all="ignore"):
+            floor = 1e-12 * sizes[system.rows] / (np.abs(x[0]) + self.splitting.scale + 1e-300)[system.columns]
             agrees = (np.abs(jacobian - exact) <= _ROUNDED * np.abs(exact) + floor) | ~(np.isfinite(exact) | np.isfinite(jacobian))
         passed = bool(agrees.all() and (np.abs(residual) <= _ROUNDED * sizes + 1e-40).all())
         return Check("The generated residuals and Jacobian equal sympy's", f"on {system.kernels.equations().BACKEND}, to 7 digits", passed)
@@ -153,12 +153,11 @@ class _Verifier:
         chart, values = Chart(self.splitting, self.reduction.free, module), self.points[0]
         exact = np.array([float(values[symbol]) for symbol in self.derivation._x])
         with_volume = len(chart.free) <= 30 and self.small
+        if with_volume and chart.scale.max() > 1e3 * chart.scale[chart.scale > 0].min(initial=np.inf):
+            chart.check_volume(np.ones(len(exact)))  # as the sampler does
         found = chart.complete(exact[chart.free, None], np.ones(len(exact)) if with_volume else None)
         passed = bool(found.valid[0] and (np.abs(found.x[:, 0] - exact) <= _ROUNDED * (np.abs(exact) + chart.scale)).all())
         if found.log_volume is not None:
-            if chart.unrolled_volume and not np.isclose(found.log_volume, chart.log_volume(found.x, np.ones(len(exact))), 0, 1e-7).all():
-                chart.unrolled_volume = False  # as the sampler does, where units differ too widely for I + H'H
-                found = chart.complete(exact[chart.free, None], np.ones(len(exact)))
             passed &= bool(abs(found.log_volume[0] - float(mpmath.log(self._volume(self._slopes(values))))) < 1e-6)  # type: ignore[index]
         backend = module.BACKEND if module else "Newton's method"
         return Check(f"The generated {'h, k and log V' if with_volume else 'h and k'} equal sympy's", f"on {backend}, to 7 digits", passed)

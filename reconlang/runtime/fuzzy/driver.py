@@ -115,7 +115,7 @@ class _Reconciliation:
             self._note("not-unique", f"Many values of {names} are equally possible; a central one that satisfies the equations is given.")
         notes: list[Diagnostic] = [*self.notes, *unobservable_variables(self.system, self.classes)]
         binding = list(dict.fromkeys(shapes.observed[optimum.binding].tolist()))
-        return FuzzyResult(self.system, shapes, self.classes, x, unique, binding, levels, cuts, enclosures, notes, settings.tnorm, consistency, bound)
+        return FuzzyResult(self.system, self.frame.constants, shapes, self.classes, x, unique, binding, levels, cuts, enclosures, notes, settings.tnorm, consistency, bound)
 
     def _checked(self, x: Array) -> Array:
         system = self.system

@@ -35,6 +35,7 @@ class FuzzyEstimate(NamedTuple):
 @dataclass(eq=False, repr=False)
 class FuzzyResult(Result[FuzzyEstimate]):
     _system: System
+    _constants: Array
     _shapes: Shapes
     _classes: Array
     _x: Array

@@ -42,9 +42,7 @@ class IndependenceSampler:
         self.factors = [term for position, term in enumerate(target.prior.terms) if position not in drawn]
         self.block = int(np.clip(2_000_000 // (target.system.shape[1] * (len(chart.solved) + 1 if chart.module is None or not chart.unrolled_volume else 1)), 256, BLOCK))
         self.metric = None if target.system.is_linear else target.metric
-        if chart.unrolled_volume:
-            here = chart.complete(chart.reference[chart.free, None], target.metric)
-            chart.unrolled_volume = bool(abs(here.log_volume - chart.log_volume(here.x, target.metric))[0] < 1e-8)
+        chart.check_volume(target.metric)
 
     def weigh(self, w: Array) -> tuple[Array, Array, int]:
         """The full points, the posterior over the proposal density (Eq. 2.49), and how often Newton failed."""

@@ -10,7 +10,7 @@ from .linearized import Linearized, Step, linearize, pin_residuals
 from .problem import Prior, Problem
 
 MOST_ITERATIONS = 150
-_BOLD_ITERATIONS = 40
+_SPELL = 10  # iterations of full steps, then as many damped ones, and so on
 _HALVINGS = 30
 _CONJUGATE_STEPS = 20
 
@@ -157,7 +157,7 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
                 if not system.is_linear and (refine := is_close[live] & ~failed).any():
                     change = np.where(refine[:, None], _with_curvature(part, step, here, move), change)
                 # Damping stalls where a flow must change sign, which full steps on products simply jump.
-                bold = system.is_multilinear and iteration < _BOLD_ITERATIONS
+                bold = system.is_multilinear and iteration // _SPELL % 2 == 0
                 moved, length = _damped(part, step, here, change, held, move.reach, bold)
                 is_close[live] = length >= np.where(is_close[live], 0.25, 1)
                 failed |= ~done & (length == 0)

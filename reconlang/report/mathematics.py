@@ -1,0 +1,88 @@
+"""sympy expressions as LaTeX and MathML, with names exactly as the user wrote them."""
+
+import unicodedata
+from typing import Any
+
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.mathml import MathMLPresentationPrinter
+
+from ..symbolic.algebra import Sym
+from ..symbolic.notation import FUNCTION_NAMES, float_text, with_decimals
+
+# fmt: off
+_SPECIAL = {
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''", "[": "{[}", "]": "{]}", "*": "{*}", "`": "'",
+    "±": r"\ensuremath{\pm}", "°": r"\ensuremath{^\circ}", "µ": r"\ensuremath{\mu}", "×": r"\ensuremath{\times}",
+    "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}",
+    "–": "--", "—": "---", "’": "'", "‘": "'", "“": "``", "”": "''",
+} | {character: "\\" + character for character in "#$%&_{}"}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc"))
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_SPECIAL |= {
+    letter: rf"\ensuremath{{\{name}}}"
+    for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", f"{_GREEK} {_CAPITALS}".split())
+}
+# fmt: on
+
+
+def _latex_character(character: str) -> str:
+    if character in _SPECIAL or character.isascii():
+        return _SPECIAL.get(character, character if character.isprintable() else " ")
+    base, *marks = unicodedata.normalize("NFKD", character)
+    if base.isascii() and base.isalnum() and len(marks) <= 1 and set(marks) <= _ACCENTS.keys():
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks else base
+    return f"{{[}}U+{ord(character):04X}{{]}}"  # plain LaTeX has no glyph for it
+
+
+def latex_text(text: str) -> str:
+    return "".join(map(_latex_character, text))
+
+
+def _name_and_index(symbol: Sym) -> tuple[str, str]:
+    name, bracket, index = symbol.name.partition("[")
+    return (name, index[:-1]) if bracket and name.isidentifier() else (symbol.name, "")
+
+
+class _Latex(LatexPrinter):
+    def _print_Symbol(self, symbol: Sym, style: str = "plain") -> str:
+        name, index = _name_and_index(symbol)
+        return rf"\textit{{{latex_text(name)}}}" + (rf"_{{\text{{{latex_text(index)}}}}}" if index else "")
+
+    def _print_Float(self, number: Sym) -> str:
+        digits, _, exponent = float_text(number).partition("e")
+        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+
+    def _hprint_Function(self, name: str) -> str:
+        known = {kind.__name__: word for kind, word in FUNCTION_NAMES.items()}
+        return rf"\operatorname{{{known[name]}}}" if name in known else super()._hprint_Function(name)
+
+
+class _MathMl(MathMLPresentationPrinter):
+    def _element(self, tag: str, *children: Any) -> Any:
+        element = self.dom.createElement(tag)
+        for child in children:
+            element.appendChild(self.dom.createTextNode(child) if isinstance(child, str) else child)
+        return element
+
+    def _print_Symbol(self, symbol: Sym, style: str = "plain") -> Any:
+        name, index = _name_and_index(symbol)
+        letters = self._element("mi", name)
+        letters.setAttribute("mathvariant", "normal")
+        return self._element("msub", letters, self._element("mtext", index)) if index else letters
+
+    def _print_Float(self, number: Sym) -> Any:
+        return self._element("mn", float_text(number).replace("-", "−"))
+
+    def mathml_tag(self, expr: Sym) -> str:
+        return FUNCTION_NAMES.get(type(expr)) or ("·" if getattr(expr, "is_Mul", False) else super().mathml_tag(expr))
+
+
+def as_tex(expr: Sym) -> str:
+    return _Latex({"mul_symbol": "dot", "order": "none" if len(expr.args) > 200 else None}).doprint(with_decimals(expr))
+
+
+def as_mathml(expr: Sym) -> str:
+    """The inside of a <math> element. Text is escaped by the XML writer."""
+    return _MathMl()._print(with_decimals(expr)).toxml().replace("<mo>-</mo>", "<mo>−</mo>").replace("&amp;ExponentialE;", "e")

@@ -1,0 +1,112 @@
+"""What a package from `recon build` is made of, besides its generated modules."""
+
+import importlib
+from collections.abc import Mapping
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .chart import Chart, generated_chart, support_limits
+from .data import Revision, readings_of, revise
+from .diagnostics import Diagnostic, bad_input
+from .measurements import snapshot
+from .results import OBSERVABLE
+from .splitting import Splitting
+from .system import Request, System
+from .wls.check import structure
+
+
+class PackagedKernels:
+    """The compiled modules where they have been built, and else the numpy ones."""
+
+    def __init__(self, package: str) -> None:
+        self.package, self.notes = package, list[Diagnostic]()
+        self._modules: dict[str, ModuleType | None] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return PackagedKernels, (self.package,)
+
+    def _module(self, part: str) -> ModuleType | None:
+        for backend in ("cython", "numpy") if part not in self._modules else ():
+            try:
+                self._modules[part] = importlib.import_module(f"{self.package}._generated.{part}_{backend}")
+                break
+            except ModuleNotFoundError:
+                self._modules[part] = None
+        return self._modules[part]
+
+    def equations(self, seconds: float = 0.0) -> ModuleType:
+        return self._module("equations")  # type: ignore[return-value]
+
+    def rows(self, seconds: float) -> ModuleType | None:
+        return self._module("rows")
+
+    def reduction(self, request: Request, seconds: float) -> ModuleType | None:
+        return self._module("reduction")
+
+    def portable(self) -> "PackagedKernels":
+        return self
+
+
+def _points(values: Any, width: int, what: str) -> Array:
+    array = np.asarray(values, dtype=float)
+    if array.ndim not in (1, 2) or array.shape[-1] != width:
+        raise bad_input("bad-data", f"{what} must have shape ({width},) or (points, {width}), not {array.shape}.")
+    return np.atleast_2d(array)
+
+
+class PlainFunctions:
+    """The kernels in terms of the user's own variables and equations, with the hidden ones worked in."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.height = system, system.shape[0] - len(system.definitions)
+
+    def _evaluate(self, x: Any, constants: Mapping[str, float] | None) -> tuple[Array, Array]:
+        system, given = self.system, _points(x, self.system.visible, "x")
+        replaced = revise(system, Revision(), readings_of(constants or {})).constants
+        values, full = np.array([system.constants(replaced)], dtype=float), np.zeros((len(given), system.shape[1]))
+        full[:, : system.visible] = given
+        for row, variable in system.definitions:  # inner sums come first
+            full[:, variable] -= system.evaluate(full, values).residual[:, row]
+        residual, _, jacobian = system.evaluate(full, values)
+        return residual, jacobian
+
+    def residuals(self, x: Any, constants: Mapping[str, float] | None) -> Array:
+        return self._evaluate(x, constants)[0][:, : self.height].reshape(*np.shape(x)[:-1], self.height)
+
+    def jacobian(self, x: Any, constants: Mapping[str, float] | None, as_sparse: bool) -> Any:
+        from scipy import sparse
+
+        system, matrices = self.system, []
+        for values in self._evaluate(x, constants)[1]:
+            matrix = sparse.csr_array((values, (system.rows, system.columns)), system.shape)
+            for row, variable in system.definitions:
+                matrix = matrix - matrix[:, [variable]] @ matrix[[row]]
+            matrix = matrix[: self.height, : system.visible]
+            matrices.append(matrix if as_sparse else matrix.toarray())
+        return matrices[0] if np.ndim(x) == 1 else matrices if as_sparse else np.array(matrices)
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        return Splitting(structure(self.system, Revision()))
+
+    @cached_property
+    def chart(self) -> Chart:
+        limits = support_limits(snapshot(self.system, Revision(), generic=True))
+        chart = generated_chart(self._splitting, None, limits) or Chart(self._splitting, self._splitting.by_variance, None)
+        chart.check_volume(np.ones(self.system.shape[1]))
+        return chart
+
+    @property
+    def observable(self) -> Array:
+        return np.flatnonzero(self._splitting.classes[: self.system.visible] == OBSERVABLE)
+
+    def through_chart(self, w: Any, variables: Array | None) -> Array:
+        """Those variables, or log V for None."""
+        metric = np.ones(self.system.shape[1]) if variables is None else None
+        x, valid, _, log_volume = self.chart.complete(_points(w, len(self.chart.free), "w").T, metric)
+        found = np.where(valid, log_volume if log_volume is not None else x[variables], np.nan).T
+        return found[0] if np.ndim(w) == 1 else found
