@@ -1,13 +1,20 @@
 """A compiler for data reconciliation.
 
-    model = reconlang.load("plant.recon")
-    model.wls()["m1"].value
+model = reconlang.load("plant.recon")
+model.wls()["m1"].value
 """
 
 __version__ = "0.1.0"
 
 from .api import DataFile, Model, load, loads, save
-from .runtime.diagnostics import ConvergenceError, Diagnostic, InfeasibleError, InputError, ReconError, ReconWarning
+from .runtime.diagnostics import (
+    ConvergenceError,
+    Diagnostic,
+    InfeasibleError,
+    InputError,
+    ReconError,
+    ReconWarning,
+)
 
 __all__ = [
     "ConvergenceError",

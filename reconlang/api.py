@@ -18,8 +18,8 @@ from .runtime.wls.check import CheckResult
 from .syntax.source import Source
 
 if TYPE_CHECKING:
-    from .symbolic.derivation import Derivation
     from .symbolic.audit import Audit
+    from .symbolic.derivation import Derivation
     from .tables.sources import Sources
 
 PathLike = str | os.PathLike[str]
@@ -29,7 +29,13 @@ class DataFile:
     """A data file with options for reading it. A plain path will do where none is needed."""
 
     def __init__(
-        self, path: PathLike, *, sheet: str | int | None = None, decimal: str | None = None, encoding: str | None = None, missing: Iterable[str] = ()
+        self,
+        path: PathLike,
+        *,
+        sheet: str | int | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        missing: Iterable[str] = (),
     ) -> None:
         self._path = Path(path)
         self._options = sheet, decimal, encoding, (missing,) if isinstance(missing, str) else tuple(missing)
@@ -65,7 +71,9 @@ class Model(Solvers):
             return self._revision(earlier or None), last
         sources = self._sources(data)
         if not sources.tables:
-            raise bad_input("bad-data", "A table of many rows is needed here, with a column for each variable.")
+            raise bad_input(
+                "bad-data", "A table of many rows is needed here, with a column for each variable."
+            )
         columns = sources.columns()
         return sources.with_notes(), columns
 
@@ -76,13 +84,22 @@ class Model(Solvers):
         """The class of each variable, the redundancy, and the dependent equations."""
         return CheckResult(self._system, self._structural_revision(data))
 
-    def compare(self, data: Any = None, *, draws: int | None = None, seed: int | None = None, spread: float = 3.0, jobs: int = 1) -> Comparison:
+    def compare(
+        self,
+        data: Any = None,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        spread: float = 3.0,
+        jobs: int = 1,
+    ) -> Comparison:
         """Least squares, MCMC and fuzzy reconciliation side by side."""
         revision = self._revision(data)
+        levels = 7 if self._system.visible <= 30 else 2  # enough to draw, where that is cheap
         methods = {
             "wls": lambda: self.wls(revision),
             "mcmc": lambda: self.mcmc(revision, draws=draws, seed=seed, jobs=jobs),
-            "fuzzy": lambda: self.fuzzy(revision, spread=spread, levels=2),
+            "fuzzy": lambda: self.fuzzy(revision, spread=spread, levels=levels),
         }
         return Comparison(self._system, methods)
 
@@ -91,7 +108,13 @@ class Model(Solvers):
         from .compiler import audit
 
         chosen = None if free is None else tuple(variable_indices(self._system, free, "free"))
-        return audit(self._kernels.analysed[0], self._system, self._structural_revision(data), chosen, self._kernels.load)
+        return audit(
+            self._kernels.analysed[0],
+            self._system,
+            self._structural_revision(data),
+            chosen,
+            self._kernels.load,
+        )
 
     @cached_property
     def derivation(self) -> "Derivation":

@@ -44,7 +44,9 @@ def analyse(source: Source) -> tuple[FlatModel, Spec]:
 
 
 @room_to_work()
-def generate(part: str, backend: str, model: FlatModel, system: System, request: Request = None) -> str | None:
+def generate(
+    part: str, backend: str, model: FlatModel, system: System, request: Request = None
+) -> str | None:
     """The source of one module, or None if the model does not lend itself to that part."""
     from .emit import render
 
@@ -67,7 +69,9 @@ def generate(part: str, backend: str, model: FlatModel, system: System, request:
 
 
 @room_to_work()
-def audit(model: FlatModel, system: System, revision: Revision, free: Request, load: Callable[..., Any]) -> "Audit":
+def audit(
+    model: FlatModel, system: System, revision: Revision, free: Request, load: Callable[..., Any]
+) -> "Audit":
     """`load` turns a function that gives source for a back end into a module."""
     from .emit import render
     from .symbolic.audit import Audit

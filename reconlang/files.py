@@ -17,7 +17,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman", "cp932", "gbk", "cp949"]
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gbk",
+    "cp949",
+]
 _CHUNK = 1 << 20
 
 
@@ -57,7 +69,9 @@ def _code_page(sample: bytes, names: Iterable[str]) -> str:
     return best.encoding if best else "latin-1"
 
 
-def detect_encoding(stream: IO[bytes], file: str, chosen: str | None, names: Iterable[str] = ()) -> tuple[str, list[Diagnostic]]:
+def detect_encoding(
+    stream: IO[bytes], file: str, chosen: str | None, names: Iterable[str] = ()
+) -> tuple[str, list[Diagnostic]]:
     """The encoding, with a warning if it is a guess. Leaves the stream at its start."""
     head = stream.read(4096)
     stream.seek(0)
@@ -67,7 +81,9 @@ def detect_encoding(stream: IO[bytes], file: str, chosen: str | None, names: Ite
         try:
             "".encode(chosen)
         except LookupError:
-            raise bad_input("bad-option", f"There is no encoding called '{chosen}'. Try cp1252 or utf-8.") from None
+            raise bad_input(
+                "bad-option", f"There is no encoding called '{chosen}'. Try cp1252 or utf-8."
+            ) from None
         return chosen, []
     if b"\0" in head.rstrip(b"\0"):
         even, odd = head[0::2].count(0), head[1::2].count(0)
@@ -85,14 +101,20 @@ def detect_encoding(stream: IO[bytes], file: str, chosen: str | None, names: Ite
 
 def undecodable(file: str, error: UnicodeError) -> InputError:
     encoding = getattr(error, "encoding", "its encoding")
-    return bad_input("encoding", f"This file is not valid {encoding}. Save it as UTF-8, or give --encoding.", file)
+    return bad_input(
+        "encoding", f"This file is not valid {encoding}. Save it as UTF-8, or give --encoding.", file
+    )
 
 
 def refuse_inputs(target: Path, inputs: Iterable[Path]) -> None:
     for source in inputs:
         with contextlib.suppress(OSError):
             if target.samefile(source):
-                raise bad_input("overwrite", "This file is an input, so it is not overwritten. Choose another name.", str(target))
+                raise bad_input(
+                    "overwrite",
+                    "This file is an input, so it is not overwritten. Choose another name.",
+                    str(target),
+                )
 
 
 @contextlib.contextmanager
@@ -112,7 +134,9 @@ def whole_file(target: Path) -> Iterator[Path]:
         os.replace(scratch, real)
     except OSError as error:
         cause = "its folder does not exist" if not real.parent.is_dir() else error.strerror or str(error)
-        raise bad_input("unwritable", f"This file cannot be written: {cause}. Nothing was changed.", str(target)) from None
+        raise bad_input(
+            "unwritable", f"This file cannot be written: {cause}. Nothing was changed.", str(target)
+        ) from None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()

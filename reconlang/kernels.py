@@ -111,10 +111,17 @@ class CompiledKernels:
             return extension.build(source)
         except extension.BuildError as error:
             message = f"The Cython module could not be built, so numpy is used; the results are the same. Cause: {error}"
-            self.notes.append(Diagnostic("warning" if self.backend == "cython" else "note", "no-cython", message))
+            self.notes.append(
+                Diagnostic("warning" if self.backend == "cython" else "note", "no-cython", message)
+            )
             return None
 
-    def load(self, source_for: Callable[[str], str | None], worth_building: bool = False, may_be_built: bool = False) -> ModuleType | None:
+    def load(
+        self,
+        source_for: Callable[[str], str | None],
+        worth_building: bool = False,
+        may_be_built: bool = False,
+    ) -> ModuleType | None:
         """The module on the back end in force."""
         worth_building |= self.backend == "cython"
         if self.backend != "numpy" and (worth_building or may_be_built):

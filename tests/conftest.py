@@ -11,7 +11,9 @@ settings.load_profile("repeatable")
 def private_cache(tmp_path_factory):
     """One cache for the run, shared by its workers, and never the user's."""
     base = tmp_path_factory.getbasetemp()
-    os.environ["RECONLANG_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+    os.environ["RECONLANG_CACHE"] = str(
+        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    )
 
 
 @pytest.fixture(params=["numpy", "cython"])
@@ -22,4 +24,6 @@ def backend(request):
 @pytest.fixture(params=["dense", "sparse"])
 def algebra(request, monkeypatch):
     """Sends every problem, whatever its size, to one of the two linear solvers."""
-    monkeypatch.setattr("reconlang.runtime.wls.descent.is_dense", lambda shape, batch: request.param == "dense")
+    monkeypatch.setattr(
+        "reconlang.runtime.wls.descent.is_dense", lambda shape, batch: request.param == "dense"
+    )

@@ -1,6 +1,6 @@
 """Seeded plant networks with recycles and a known true state, for tests and benchmarks.
 
-    python tests/networks.py 4000 --bilinear > plant.recon
+python tests/networks.py 4000 --bilinear > plant.recon
 """
 
 import argparse

@@ -41,9 +41,20 @@ def reconcile(equations, readings, covariance, start):
     redundant[measured] = np.abs(c).max(axis=0, initial=0) > 1e-8
     with np.errstate(all="ignore"):
         test[measured] = np.abs(c.T @ inverse @ imbalance) / np.sqrt(np.diag(c.T @ inverse @ c))
-    names = np.where(measured, np.where(redundant, "redundant", "nonredundant"), np.where(hidden, "unobservable", "observable"))
+    names = np.where(
+        measured,
+        np.where(redundant, "redundant", "nonredundant"),
+        np.where(hidden, "unobservable", "observable"),
+    )
     reconciled = influence @ (q - q @ c.T @ inverse @ c @ q) @ influence.T
-    return Reference(x, reconciled, np.where(redundant, test, np.nan), names.tolist(), imbalance @ inverse @ imbalance, len(c))
+    return Reference(
+        x,
+        reconciled,
+        np.where(redundant, test, np.nan),
+        names.tolist(),
+        imbalance @ inverse @ imbalance,
+        len(c),
+    )
 
 
 def of_network(net, readings, bilinear, correlations=(), start=None):
@@ -60,7 +71,9 @@ def of_network(net, readings, bilinear, correlations=(), start=None):
         if not bilinear:
             return incidence @ x, incidence
         m, c = x[:flows], x[flows:]
-        return np.r_[incidence @ m, incidence @ (m * c)], np.block([[incidence, 0 * incidence], [incidence * c, incidence * m]])
+        return np.r_[incidence @ m, incidence @ (m * c)], np.block(
+            [[incidence, 0 * incidence], [incidence * c, incidence * m]]
+        )
 
     return names, reconcile(equations, mean, covariance, np.r_[net.mass, net.grade][: len(names)])
 
@@ -74,7 +87,9 @@ def assert_agrees(result, names, expected, tolerance=1e-6):
         if estimate.kind == "unobservable":
             assert estimate.value is None and estimate.sd is None
             continue
-        assert abs(estimate.value - expected.value[j]) <= tolerance * (sd + 1e-3 * abs(expected.value[j]) + 1e-6), name
+        assert abs(estimate.value - expected.value[j]) <= tolerance * (
+            sd + 1e-3 * abs(expected.value[j]) + 1e-6
+        ), name
         assert abs(estimate.sd - sd) <= tolerance * (sd + 1), name
         assert (estimate.test is None) == np.isnan(expected.test[j]), name
         assert estimate.test is None or abs(estimate.test - expected.test[j]) < 10 * tolerance, name

@@ -21,7 +21,9 @@ def run(arguments: list[str]) -> int:
         report_failure(error, wants_json)
         return 2 if error.status == "error" else 1
     except MemoryError:
-        report_failure(InputError(Diagnostic("error", "limit", "There is not enough memory for this job.")), wants_json)
+        report_failure(
+            InputError(Diagnostic("error", "limit", "There is not enough memory for this job.")), wants_json
+        )
         return 2
     except Exception as error:
         if type(error).__name__ == "Abort":

@@ -16,7 +16,11 @@ from ..runtime.parallel import thread_count
 from . import options as shared
 from .job import Job
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]})
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -26,7 +30,11 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def recon(version: Annotated[bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False) -> None:
+def recon(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     """Reconcile measurements with the balances that must hold."""
 
 
@@ -176,7 +184,11 @@ def audit(
 def _announce(job: Job, path: Path, advice: str) -> None:
     warnings = job.model._system.warnings()
     job.warn(warnings)
-    sys.stdout.write(output.pretty_json(envelope("ok", warnings) | {"path": str(path)}) if job.given["json"] else f"Wrote {path}. {advice}\n")
+    sys.stdout.write(
+        output.pretty_json(envelope("ok", warnings) | {"path": str(path)})
+        if job.given["json"]
+        else f"Wrote {path}. {advice}\n"
+    )
 
 
 @app.command()
@@ -191,7 +203,9 @@ def build(
     job = Job(locals())
     with job.running() as model:
         written = model.build(folder)
-    _announce(job, folder, f"Use it with 'import {written.name}' from the folder above it, or install it with pip.")
+    _announce(
+        job, folder, f"Use it with 'import {written.name}' from the folder above it, or install it with pip."
+    )
 
 
 @app.command()
@@ -210,7 +224,11 @@ def template(
 
     output.check_target(target, (".xlsx", ".csv"), [path])
     if target.exists():
-        raise bad_input("overwrite", "This file exists and may hold your data, so it is kept. Choose another name.", str(target))
+        raise bad_input(
+            "overwrite",
+            "This file exists and may hold your data, so it is kept. Choose another name.",
+            str(target),
+        )
     table = sheets.template(job.model._system, rows)
     with whole_file(target) as scratch:
         if target.suffix.lower() == ".csv":

@@ -27,7 +27,9 @@ def _console(stderr: bool = False) -> Any:
 
 def with_excerpts(diagnostics: Iterable[Diagnostic], source: Source) -> list[Diagnostic]:
     return [
-        replace(d, excerpt=source.line(d.line)) if d.file == source.file and d.line and d.excerpt is None else d
+        replace(d, excerpt=source.line(d.line))
+        if d.file == source.file and d.line and d.excerpt is None
+        else d
         for d in diagnostics
     ]
 
@@ -57,7 +59,9 @@ def print_document(document: Document, every_row: bool, is_audit: bool = False) 
     console = _console()
     with console.capture() as captured:  # written by us, so that a closed pipe is handled in one place
         if is_audit:
-            terminal.show(console, document, None if every_row else 25, "Use --explain NAME, --all, or -o FILE.html.")
+            terminal.show(
+                console, document, None if every_row else 25, "Use --explain NAME, --all, or -o FILE.html."
+            )
         else:
             terminal.show(console, document, None if every_row else terminal.MOST_ROWS)
     sys.stdout.write("".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines()))
@@ -80,7 +84,9 @@ def progress_bar() -> Iterator[Progress]:
             if bar is None:
                 import rich.progress
 
-                bar = rich.progress.Progress(console=_console(stderr=True), transient=True, redirect_stdout=False)
+                bar = rich.progress.Progress(
+                    console=_console(stderr=True), transient=True, redirect_stdout=False
+                )
                 bar.add_task(task)
                 bar.start()
             bar.update(bar.task_ids[0], description=task, completed=done, total=max(total, done + 1))

@@ -29,7 +29,11 @@ class Job:
         paths = parameters.get("data") or []
         for target in self.outputs:
             output.check_target(target, formats, [parameters["path"], *paths])
-        reading = {name: parameters[name] for name in ("sheet", "decimal", "encoding", "missing") if parameters.get(name)}
+        reading = {
+            name: parameters[name]
+            for name in ("sheet", "decimal", "encoding", "missing")
+            if parameters.get(name)
+        }
         self.data = [api.DataFile(path, **reading) for path in paths] or None
         self.model = api.load(parameters["path"], parameters["backend"], encoding=parameters.get("encoding"))
 
@@ -73,7 +77,9 @@ class Job:
         digest, kinds = RowsDigest(self.model._system), [target.suffix.lower() for target in self.outputs]
         with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:
             with self.running():
-                results = self._each_block(sources, options, digest, spool if self.given["json"] or ".json" in kinds else None)
+                results = self._each_block(
+                    sources, options, digest, spool if self.given["json"] or ".json" in kinds else None
+                )
                 tables = (result._table() for result in results)
 
                 def workbook() -> Iterator[tuple[str, Any]]:
@@ -100,7 +106,10 @@ class Job:
 
     def _each_block(self, sources: Any, options: Any, digest: Any, spool: Any) -> Iterator[RowsResult]:
         total, done = sum(table.size for table in sources.tables), 0
-        job, report = RowJob(self.model._system, sources.revision, options, expected_rows=total), self.model._progress
+        job, report = (
+            RowJob(self.model._system, sources.revision, options, expected_rows=total),
+            self.model._progress,
+        )
 
         def progress(task: str, rows: int, _: int) -> None:
             report(task, done + rows, total)
@@ -108,7 +117,9 @@ class Job:
         with connected(self.given["scheduler"]) as client:
             for block in sources.blocks():
                 result = RowsResult(job, block, self.given["jobs"], client, progress)
-                result._notes = [note for note in result._notes if note.code != "near-miss"]  # the reader says so
+                result._notes = [
+                    note for note in result._notes if note.code != "near-miss"
+                ]  # the reader says so
                 digest.add(result)
                 for row, document in enumerate(result._documents() if spool else (), start=done):
                     spool.write(("," if row else "") + "\n" + output.as_json(document))

@@ -51,7 +51,9 @@ def _is_negative(term: Sym) -> bool:
 
 def _sum(expr: Sym) -> str:
     terms = sorted(expr.args, key=lambda term: (_is_negative(term), term.is_number))
-    parts = [("-", _operand(-t, _PRODUCT)) if _is_negative(t) else ("+", _operand(t, _PRODUCT)) for t in terms]
+    parts = [
+        ("-", _operand(-t, _PRODUCT)) if _is_negative(t) else ("+", _operand(t, _PRODUCT)) for t in terms
+    ]
     while len(parts) > _GROUP:
         parts = [("+", f"({_join(parts[i : i + _GROUP])})") for i in range(0, len(parts), _GROUP)]
     return _join(parts)

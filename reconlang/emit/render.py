@@ -56,7 +56,12 @@ def inputs(model: FlatModel, expressions: Iterable[Sym]) -> dict[str, list[tuple
     """For each input array, the entries that the expressions read, each with its name as a comment."""
     used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
     variables = [variable.name for variable in model.variables]
-    arrays = {"x": variables, "y": variables, "q": variables, "c": [constant.name for constant in model.constants]}
+    arrays = {
+        "x": variables,
+        "y": variables,
+        "q": variables,
+        "c": [constant.name for constant in model.constants],
+    }
     return {
         array: [(i, printer.comment(name)) for i, name in enumerate(names) if f"{array}{i}" in used]
         for array, names in arrays.items()
@@ -72,15 +77,25 @@ def equations_module(backend: str, model: FlatModel, spec: Spec) -> str:
         return module(backend, "shapes", shapes=list(zip(shapes, places)), sizes=sizes)
     shared, outputs = equations.unroll_equations(model, spec)
     slot = "{}[{}]" if backend == "numpy" else "{}[{} * points + point]"
-    stores = printer.commented((f"{slot.format(o.array, o.index)} = {printer.code(o.value)}", o.comment) for o in outputs)
+    stores = printer.commented(
+        (f"{slot.format(o.array, o.index)} = {printer.code(o.value)}", o.comment) for o in outputs
+    )
     read = inputs(model, [*(a.value for a in shared), *(o.value for o in outputs)])
     return module(backend, "equations", shared=shared, stores=list(stores), read=read, sizes=sizes)
 
 
 def rows_module(backend: str, model: FlatModel, kernel: RowKernel) -> str:
-    results = [*kernel.moved.values(), *kernel.sd.values(), *kernel.test.values(), kernel.statistic, kernel.doubts]
+    results = [
+        *kernel.moved.values(),
+        *kernel.sd.values(),
+        *kernel.test.values(),
+        kernel.statistic,
+        kernel.doubts,
+    ]
     stages = {
-        "advance": inputs(model, [*(a.value for a in kernel.advance), *kernel.moved.values(), kernel.distance]),
+        "advance": inputs(
+            model, [*(a.value for a in kernel.advance), *kernel.moved.values(), kernel.distance]
+        ),
         "finish": inputs(model, [*(a.value for a in kernel.finish), *results]),
     }
     sizes = {"variables": len(model.variables), "constants": len(model.constants), "pairs": len(kernel.pairs)}
@@ -96,7 +111,12 @@ def reduction_module(backend: str, reduction: "Reduction", request: Request) -> 
     names = [printer.comment(variable.name) for variable in model.variables]
     roles = {"REQUEST": request, "FREE": list(reduction.free), "DEPENDENT": reduction.dependent}
     roles |= {"UNOBSERVABLE": splitting.unobservable.tolist(), "SIGNS": sorted(reduction.branches.items())}
-    roles |= {"IMPLICIT": [block.indices for block in kernel.blocks], "HAS_VOLUME": kernel.log_volume is not None}
+    roles |= {
+        "IMPLICIT": [block.indices for block in kernel.blocks],
+        "HAS_VOLUME": kernel.log_volume is not None,
+    }
     given = [(j, name) for j, name in enumerate(names) if j not in kernel.solved]
     constants = [(k, printer.comment(constant.name)) for k, constant in enumerate(model.constants)]
-    return module(backend, "reduction", kernel=kernel, roles=roles, given=given, constants=constants, names=names)
+    return module(
+        backend, "reduction", kernel=kernel, roles=roles, given=given, constants=constants, names=names
+    )

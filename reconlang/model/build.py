@@ -133,7 +133,9 @@ class _ModelBuilder:
         elif isinstance(statement, tree.Function):
             self.scope.define(statement.name, "function", statement, statement.at)
             if len(set(statement.parameters)) < len(statement.parameters):
-                raise Mistake("duplicate", "Two of this function's parameters have the same name.", statement.at)
+                raise Mistake(
+                    "duplicate", "Two of this function's parameters have the same name.", statement.at
+                )
         elif isinstance(statement, tree.Constant):
             self.scope.define(statement.target.name, "constant", statement, statement.at)
         elif isinstance(statement, tree.Variables | tree.Flow):
@@ -188,7 +190,9 @@ class _ModelBuilder:
             size = (unit.dimension, float(unit.factor)) if unit else (None, 1.0)
             self.streams.append(flows.Stream(statement, self.indexer.declared_axes(targets[0], {}), *size))  # type: ignore[arg-type]
 
-    def _measured_key(self, statement: tree.Measurement, family: Family, turn: Key, bindings: Bindings) -> Key:
+    def _measured_key(
+        self, statement: tree.Measurement, family: Family, turn: Key, bindings: Bindings
+    ) -> Key:
         target = self._measured_target(statement)
         if target is not statement.subject and not target.indices:
             return turn
@@ -223,7 +227,12 @@ class _ModelBuilder:
             if side in changes and getattr(old, side) not in (None, changes[side]):
                 changes = changes | {side: ex.node(tighter, [getattr(old, side), changes[side]])}
         new = self.variables[index] = old._replace(**changes)
-        if new.lower and new.upper and new.lower.op == new.upper.op == "num" and new.lower.value > new.upper.value:
+        if (
+            new.lower
+            and new.upper
+            and new.lower.op == new.upper.op == "num"
+            and new.lower.value > new.upper.value
+        ):
             bounds = f"{float(new.lower.value):g} and at most {float(new.upper.value):g}"
             raise Mistake("bounds", f"'{new.name}' cannot be both at least {bounds}.", at)
 
@@ -251,14 +260,19 @@ class _ModelBuilder:
         if given:
             if (own := self.variables[observed.value].unit) and "unit" in given:
                 if own.value != given["unit"].value and given.keys() & {">=", "<=", "start"}:
-                    message = f"Put bounds and start values where '{target.name}' is declared: it has another unit."
+                    message = (
+                        f"Put bounds and start values where '{target.name}' is declared: it has another unit."
+                    )
                     raise Mistake("attribute", message, statement.at)
                 del given["unit"]
             self._amend(observed.value, self._attribute_values(given, bindings), target.at)
         if target is not statement.subject:
             subject = self.evaluator.value(statement.subject, bindings)
             equation = flat.Equation(element_name(target.name, key), statement.at, observed, "=", subject)
-            if self.equations.get(equation.name, equation)[2:] != equation[2:] or equation.name not in self.equations:
+            if (
+                self.equations.get(equation.name, equation)[2:] != equation[2:]
+                or equation.name not in self.equations
+            ):
                 self._add_equation(equation)
 
     def _add_equation(self, equation: flat.Equation) -> None:
@@ -286,7 +300,9 @@ class _ModelBuilder:
             return False
         subject, limit = (left, right) if left.op == "var" else (right, left)
         if subject.value >= 0:
-            self._amend(subject.value, {"lower" if (relation == ">=") == (subject is left) else "upper": limit}, at)
+            self._amend(
+                subject.value, {"lower" if (relation == ">=") == (subject is left) else "upper": limit}, at
+            )
         return True
 
     def _is_correlation(self, statement: tree.Equation) -> bool:
@@ -299,12 +315,19 @@ class _ModelBuilder:
         pair = [self.evaluator.value(argument, bindings) for argument in call.arguments]
         if any(part.op == "var" and part.value < 0 for part in pair):
             raise Consequence
-        if statement.relations != ["="] or len(pair) != 2 or any(p.op != "var" for p in pair) or pair[0] == pair[1]:
+        if (
+            statement.relations != ["="]
+            or len(pair) != 2
+            or any(p.op != "var" for p in pair)
+            or pair[0] == pair[1]
+        ):
             message = f"Write {call.name}(a, b) = VALUE, with two different measured variables."
             raise Mistake("correlation", message, call.at)
         value = self.evaluator.constant_value(statement.sides[1], bindings, "A correlation")
         if call.name == "corr" and not -1 < self.evaluator.nominal(value) < 1:
-            raise Mistake("correlation", "A correlation lies strictly between -1 and 1.", statement.sides[1].at)
+            raise Mistake(
+                "correlation", "A correlation lies strictly between -1 and 1.", statement.sides[1].at
+            )
         new = flat.Correlation(pair[0].value, pair[1].value, call.at, call.name == "cov", value)
         old = self.correlations.setdefault(frozenset(new[:2]), new)
         if old[3:] != new[3:]:
@@ -331,7 +354,9 @@ class _ModelBuilder:
             node = pending.pop()
             if isinstance(node, tree.Call) and self.scope.kinds.get(node.name) == "function":
                 if node.name == function.name:
-                    raise Mistake("cycle", f"'{function.name}' calls itself; recursion is not allowed.", node.at)
+                    raise Mistake(
+                        "cycle", f"'{function.name}' calls itself; recursion is not allowed.", node.at
+                    )
                 if node.name not in seen:
                     seen.add(node.name)
                     pending.append(self.scope.definitions[node.name][0].body)

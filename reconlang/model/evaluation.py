@@ -89,7 +89,9 @@ class Evaluator:
         if node.name in bindings and not node.indices:
             bound = bindings[node.name]
             if isinstance(bound, str):
-                raise Mistake("expression", f"'{node.name}' stands for {bound} here, which is no number.", node.at)
+                raise Mistake(
+                    "expression", f"'{node.name}' stands for {bound} here, which is no number.", node.at
+                )
             return bound
         kind = self.scope.kinds.get(node.name)
         if kind is None:
@@ -101,7 +103,9 @@ class Evaluator:
         if kind in ("set", "function"):
             raise Mistake("expression", f"'{node.name}' is a {kind}, not a value.", node.at)
         if family is None and kind == "variable":  # variables are declared after sets and constants
-            raise Mistake("not-constant", f"'{node.name}' is a variable, but this must be a constant.", node.at)
+            raise Mistake(
+                "not-constant", f"'{node.name}' is a variable, but this must be a constant.", node.at
+            )
         family = family or self.constant_family(node.name, node.at)
         key = self.key(node, family, bindings) if node.indices or family.axes else ()
         if key not in family.elements and node.name in self.scope.doubtful_names:
@@ -122,7 +126,9 @@ class Evaluator:
             self.scope.families[name] = family
         return self.scope.families[name]
 
-    def _table(self, node: tree.Node, axes: list[list[Any]], bindings: Bindings) -> list[tuple[Key, tree.Node]]:
+    def _table(
+        self, node: tree.Node, axes: list[list[Any]], bindings: Bindings
+    ) -> list[tuple[Key, tree.Node]]:
         if not axes:
             return [((), node)]
         members = axes[0]
@@ -130,7 +136,9 @@ class Evaluator:
             given = dict.fromkeys(members, node)
         elif not any(isinstance(entry, tree.Pair) for entry in node.entries):
             if len(node.entries) != len(members):
-                raise Mistake("table", f"Expected {len(members)} values, but found {len(node.entries)}.", node.at)
+                raise Mistake(
+                    "table", f"Expected {len(members)} values, but found {len(node.entries)}.", node.at
+                )
             given = dict(zip(members, node.entries))
         else:
             given, allowed = {}, set(members)
@@ -178,7 +186,9 @@ class Evaluator:
         return ex.mul([ex.power(factor, ex.MINUS_ONE) if divides else factor for divides, factor in factors])
 
     def _power(self, node: tree.Power, bindings: Bindings) -> Expr:
-        return self._finite(ex.power(self.value(node.base, bindings), self.value(node.exponent, bindings)), node)
+        return self._finite(
+            ex.power(self.value(node.base, bindings), self.value(node.exponent, bindings)), node
+        )
 
     def _percent(self, node: tree.Percent, bindings: Bindings) -> Expr:
         return ex.mul([ex.number(Fraction(1, 100), percent=True), self.value(node.operand, bindings)])
@@ -207,7 +217,9 @@ class Evaluator:
 
     def _not_a_function(self, node: tree.Call) -> Exception:
         if kind := self.scope.kinds.get(node.name):
-            return Mistake("call", f"'{node.name}' is a {kind}. Index with [ ], or multiply with '*'.", node.at)
+            return Mistake(
+                "call", f"'{node.name}' is a {kind}. Index with [ ], or multiply with '*'.", node.at
+            )
         if node.name == "ln":
             return Mistake("call", "The natural logarithm is written 'log'.", node.at)
         return self.scope.undefined(node.name, node.at, "function", FUNCTIONS)
@@ -215,7 +227,9 @@ class Evaluator:
     def _aggregate(self, node: tree.Aggregate, bindings: Bindings) -> Expr:
         if node.name not in ("sum", "min", "max"):
             raise Mistake("call", "Only sum, min and max can run over a set.", node.at)
-        return self._combine(node, [self.value(node.body, b) for _, b in self.indexer.each(node.loop, bindings)])
+        return self._combine(
+            node, [self.value(node.body, b) for _, b in self.indexer.each(node.loop, bindings)]
+        )
 
     def _combine(self, node: tree.Call | tree.Aggregate, values: list[Expr]) -> Expr:
         if node.name == "sum":

@@ -36,7 +36,9 @@ class Stream(NamedTuple):
 Ends = list[tuple[str, Stream]]  # "in", "out" or "stock", and the stream
 
 
-def _group_by_node(streams: list[Stream], boundary: set[str], scope: Scope) -> dict[tuple[str, str], list[Ends]]:
+def _group_by_node(
+    streams: list[Stream], boundary: set[str], scope: Scope
+) -> dict[tuple[str, str], list[Ends]]:
     """For each node and dimension, the ends that balance together: one list for each choice of index sets."""
     by_sets: dict[tuple[str, object], Ends] = defaultdict(list)
     for stream in streams:
@@ -66,7 +68,9 @@ def _dead_end(node: str, ends: Ends, nodes: set[str], alone: bool) -> Mistake | 
     role, stream = ends[0]
     place = stream.statement.destination if role == "in" else stream.statement.source
     fault = {"in": "only receives", "out": "only sends", "stock": "has a stock and no flow"}[role]
-    among = "" if alone else f" among flows with the index sets and dimension of '{stream.statement.target.name}'"
+    among = (
+        "" if alone else f" among flows with the index sets and dimension of '{stream.statement.target.name}'"
+    )
     hint = suggestion(node, sorted(nodes - {node})) if alone else ""
     remedy = hint or f" Add a flow or a stock, or declare 'boundary {node}'."
     return Mistake("flowsheet", f"The node '{node}' {fault}{among}.{remedy}", (place or stream.statement).at)
@@ -101,7 +105,9 @@ def _with_distinct_names(equations: list[Equation], scope: Scope) -> list[Equati
     renamed = []
     for equation in equations:
         line = scope.source.position(equation.at)[0]
-        renamed.append(equation._replace(name=f"{equation.name} (line {line})") if equation.name in taken else equation)
+        renamed.append(
+            equation._replace(name=f"{equation.name} (line {line})") if equation.name in taken else equation
+        )
         taken.add(equation.name)
     return renamed
 

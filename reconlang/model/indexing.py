@@ -55,7 +55,9 @@ class Indexer:
             raise Mistake("index", "This must be a whole number of at most 18 digits.", node.at)
         return int(value)
 
-    def _literal_member(self, node: tree.Node, bindings: Bindings, axis: Container[Member] | None) -> Member | None:
+    def _literal_member(
+        self, node: tree.Node, bindings: Bindings, axis: Container[Member] | None
+    ) -> Member | None:
         """The member that a word or a text stands for. With no `axis`, any free word is a member."""
         if isinstance(node, tree.Text):
             return _as_member(node.value)
@@ -134,7 +136,9 @@ class Indexer:
             axes.append([member])
         count = math.prod(map(len, axes))
         if count * self.scope.repeats > limits.REPEATS:
-            message = f"This declares {count * self.scope.repeats:,} elements; the limit is {limits.REPEATS:,}."
+            message = (
+                f"This declares {count * self.scope.repeats:,} elements; the limit is {limits.REPEATS:,}."
+            )
             raise Mistake("limit", message, target.at)
         self.scope.spend(3 * count, target.at)
         return axes
@@ -154,7 +158,9 @@ class Indexer:
             return iter([((), bindings)])
         return self._turns(loop, 0, (), bindings)
 
-    def _turns(self, loop: tree.Loop, depth: int, key: Key, bindings: Bindings) -> Iterator[tuple[Key, Bindings]]:
+    def _turns(
+        self, loop: tree.Loop, depth: int, key: Key, bindings: Bindings
+    ) -> Iterator[tuple[Key, Bindings]]:
         if depth == len(loop.bindings):
             if loop.condition is None or self._holds(loop.condition, bindings):
                 yield key, bindings
@@ -179,7 +185,9 @@ class Indexer:
         is_free_word = isinstance(node, tree.Reference) and node.name not in bindings
         if is_free_word and not self.is_member(node.name):
             if self.scope.kinds.get(node.name) == "variable":
-                raise Mistake("condition", "A condition is settled in advance; it cannot use a variable.", node.at)
+                raise Mistake(
+                    "condition", "A condition is settled in advance; it cannot use a variable.", node.at
+                )
             members = [m for members in self.scope.sets.values() for m in members if isinstance(m, str)]
             raise self.scope.undefined(node.name, node.at, "member", members)
         return found

@@ -44,7 +44,9 @@ def lower(model: FlatModel) -> FlatModel:
 
     for equation in model.equations:
         if max(equation.left.size, equation.right.size) > LONG_SUM:
-            equation = equation._replace(left=side(equation.left, equation), right=side(equation.right, equation))
+            equation = equation._replace(
+                left=side(equation.left, equation), right=side(equation.right, equation)
+            )
         if equation.relation != "=":
             equation = equation._replace(slack=hidden(f"slack of {equation.name}", equation.at, ex.ZERO))
         equations.append(equation)

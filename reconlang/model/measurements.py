@@ -26,7 +26,9 @@ def read_distribution(
         form, nodes = _named(node.centre, evaluator)
         arguments = [evaluator.constant_value(argument, bindings, _WHAT) for argument in nodes]
         if FORMS[form].parameters[1:] == ("sd",) and _only_sd_is_percent(nodes):
-            message = "A percentage here is a plain number (10% is 0.1). For a relative error, write 'v +- 10%'."
+            message = (
+                "A percentage here is a plain number (10% is 0.1). For a relative error, write 'v +- 10%'."
+            )
             evaluator.scope.warn("percent", message, nodes[1].at)
     nominal = [1.0 if argument is None else evaluator.nominal(argument) for argument in arguments]
     if not (nominal[1] >= 0 and all(map(_finite, nominal)) if node.spread else is_valid(form, nominal)):
@@ -44,7 +46,9 @@ def _only_sd_is_percent(nodes: list[tree.Node]) -> bool:
 
 
 def _has_percent(node: tree.Node) -> bool:
-    parts = node.terms if isinstance(node, tree.Sum) else node.factors if isinstance(node, tree.Product) else []
+    parts = (
+        node.terms if isinstance(node, tree.Sum) else node.factors if isinstance(node, tree.Product) else []
+    )
     return isinstance(node, tree.Percent) or any(_has_percent(part) for _, part in parts)
 
 
@@ -65,7 +69,9 @@ def _plus_minus(
     if level is not None:
         confidence = evaluator.constant_value(level, bindings, "A confidence level")
         if spread is None or not 0 < evaluator.nominal(confidence) < 1:
-            raise Mistake("distribution", "Write a half-width and a level below 100%: '+- 5 at 95%'.", level.at)
+            raise Mistake(
+                "distribution", "Write a half-width and a level below 100%: '+- 5 at 95%'.", level.at
+            )
         spread = ex.mul([spread, ex.power(ex.node("coverage", [confidence]), ex.MINUS_ONE)])
     if relative and centre is not None and centre.op == "num" and centre.value == 0:
         evaluator.scope.warn("exact", "A percentage of 0 is 0, so this value is taken as exact.", node.at)
@@ -95,6 +101,8 @@ def _named(call: tree.Node, evaluator: Evaluator) -> tuple[str, list[tree.Node]]
         if complete and in_order and distinct and not (positional and form.keywords_required):
             return name, positional + [keywords[parameter] for parameter in rest]
     required = any(form.keywords_required for form in forms.values())
-    usages = [f"{call.name}({', '.join(p + '=' * required for p in form.parameters)})" for form in forms.values()]
+    usages = [
+        f"{call.name}({', '.join(p + '=' * required for p in form.parameters)})" for form in forms.values()
+    ]
     why = " Conventions differ, so the keywords are required." if required and positional else ""
     raise Mistake("distribution", f"Write {listing(usages, last='or')}.{why}", call.at)

@@ -59,7 +59,9 @@ class Inference:
         while open_names := [key for key in powers if key in self.known]:
             for key in open_names:
                 if key in powers:
-                    powers = times({k: v for k, v in powers.items() if k != key}, self.known[key], powers[key])  # type: ignore[index]
+                    powers = times(
+                        {k: v for k, v in powers.items() if k != key}, self.known[key], powers[key]
+                    )  # type: ignore[index]
         self.known[name] = powers
         return powers
 
@@ -104,7 +106,9 @@ class Inference:
                 power = ratio.pop(name)
                 implied = times({}, ratio, -1 / power)
                 # A ratio of like quantities is a plain fraction, not tonnes per kilotonne.
-                is_ratio = not plain and all(isinstance(k, str) for k in implied) and not unit_of(implied).exponents
+                is_ratio = (
+                    not plain and all(isinstance(k, str) for k in implied) and not unit_of(implied).exponents
+                )
                 self.known[name] = {} if is_ratio else implied
 
 

@@ -30,7 +30,11 @@ class UnitError(ValueError):
 def describe(exponents: dict[str, Fraction]) -> str:
     """Such as 'mass / time'."""
     above, below = (
-        [name + (f"^{abs(power)}" if abs(power) != 1 else "") for name, power in exponents.items() if power * side > 0]
+        [
+            name + (f"^{abs(power)}" if abs(power) != 1 else "")
+            for name, power in exponents.items()
+            if power * side > 0
+        ]
         for side in (1, -1)
     )
     return " / ".join([" * ".join(above) or "1", *below]) if above or below else "a pure number"
@@ -69,7 +73,9 @@ _DEFINITIONS = (
     "EUR = [euro]",
     "USD = [dollar]",
 )
-_TOKEN = re.compile(r"\s*(?:(?P<word>(?:wt|vol|mol)?%|[‰℃℉€]|°?[^\W\d]+)(?P<digits>-?\d(?!\d))?|(?P<other>\d+|[*/()]))")
+_TOKEN = re.compile(
+    r"\s*(?:(?P<word>(?:wt|vol|mol)?%|[‰℃℉€]|°?[^\W\d]+)(?P<digits>-?\d(?!\d))?|(?P<other>\d+|[*/()]))"
+)
 _EXPONENT = re.compile(r"\s*\^\s*(?:(-?\d(?:\.\d+)?)(?![\d.])|\((-?\d(?:/[1-9])?)\))")
 _PLAIN = str.maketrans("⁻⁰¹²³⁴−·⋅×μ", "-01234-***µ")
 
@@ -105,19 +111,27 @@ def _single(word: str) -> Unit:
         origin = registry.Quantity(0.0, unit).to_base_units().magnitude
         step = (registry.Quantity(1.0, unit) - registry.Quantity(0.0, unit)).to_base_units().magnitude
     except Exception:  # pint raises many unrelated kinds
-        hint = suggestion(word, [*_SPELLINGS, "kg", "kW", "MW", "kJ", "MJ", "GJ", "kWh", "MWh", "kmol", "bar", "kPa"])
+        hint = suggestion(
+            word, [*_SPELLINGS, "kg", "kW", "MW", "kJ", "MJ", "GJ", "kWh", "MWh", "kmol", "bar", "kPa"]
+        )
         raise UnitError(f"'{word}' is not a known unit.{hint}") from None
     if origin and "[temperature]" not in unit.dimensionality:
         raise UnitError(f"'{word}' is logarithmic, so it cannot be balanced.")
     exponents = {name.strip("[]"): Fraction(power) for name, power in unit.dimensionality.items()}
-    return Unit(word, _exact(step), _exact(origin) if origin else Fraction(0), tuple(sorted(exponents.items())))
+    return Unit(
+        word, _exact(step), _exact(origin) if origin else Fraction(0), tuple(sorted(exponents.items()))
+    )
 
 
 def combine(parts: list[tuple[Unit, Fraction]], text: str) -> Unit:
     """A product of powers. Inside one, a degree Celsius is a difference, with no offset."""
     factor, exponents = Fraction(1), dict[str, Fraction]()
     for unit, power in parts:
-        factor *= unit.factor ** int(power) if power.denominator == 1 else Fraction(float(unit.factor) ** float(power))
+        factor *= (
+            unit.factor ** int(power)
+            if power.denominator == 1
+            else Fraction(float(unit.factor) ** float(power))
+        )
         for name, exponent in unit.exponents:
             exponents[name] = exponents.get(name, Fraction(0)) + exponent * power
     offset = parts[0][0].offset if len(parts) == 1 and parts[0][1] == 1 else Fraction(0)

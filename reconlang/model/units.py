@@ -46,7 +46,9 @@ def _shown(unit: Unit) -> str:
 class _Converter:
     def __init__(self, model: FlatModel) -> None:
         self.model = model
-        self.declared: dict[Name, str] = {("var", i): v.unit.value for i, v in enumerate(model.variables) if v.unit}
+        self.declared: dict[Name, str] = {
+            ("var", i): v.unit.value for i, v in enumerate(model.variables) if v.unit
+        }
         self.declared |= {("const", i): c.unit.value for i, c in enumerate(model.constants) if c.unit}
         self.inference = Inference(self.declared)
         self.inference.solve(self._comparisons())
@@ -111,20 +113,26 @@ class _Converter:
 
     def _variable(self, index: int, variable: flat.Variable) -> flat.Variable:
         unit = self._unit(("var", index))
-        lower, upper, start = (e and self._value_in(e, unit) for e in (variable.lower, variable.upper, variable.start))
+        lower, upper, start = (
+            e and self._value_in(e, unit) for e in (variable.lower, variable.upper, variable.start)
+        )
         shown = self._shown_unit(("var", index), variable.unit, variable.at)
         return variable._replace(lower=lower, upper=upper, start=start, unit=shown)
 
     def _constant(self, index: int, constant: flat.Constant) -> flat.Constant:
         value = self._value_in(constant.value, self._unit(("const", index)))
-        return constant._replace(value=value, unit=self._shown_unit(("const", index), constant.unit, constant.at))
+        return constant._replace(
+            value=value, unit=self._shown_unit(("const", index), constant.unit, constant.at)
+        )
 
     def _observation(self, index: int, observation: flat.Observation) -> flat.Observation:
         target = self._unit(("var", observation.variable))
         written = unit_names.parse(observation.unit.value) if observation.unit else target
         roles = FORMS[observation.form].roles.ljust(len(observation.arguments), "v")
         units = {"v": written, "w": written._replace(offset=Fraction(0)), "n": _PURE}
-        arguments = [a and self._value_in(a, units[role], role == "w") for a, role in zip(observation.arguments, roles)]
+        arguments = [
+            a and self._value_in(a, units[role], role == "w") for a, role in zip(observation.arguments, roles)
+        ]
         factor, offset = unit_names.conversion(written.text, target.text) if observation.unit else (1.0, 0.0)
         if observation.form == "relative" and written.offset:
             self._warn(self.at, f"This percentage is taken of the reading in {written.text}, not in kelvin.")
@@ -150,7 +158,9 @@ class _Converter:
     def _survey(self, sides: list[Expr], also: Unit = _PURE) -> None:
         names = [(leaf.op, leaf.value) for side in sides for leaf in ex.leaves(side)]
         units = [also, *(self._unit(name) for name in names if name in self.declared)]
-        scales = {(u.factor, u.offset) if u.offset else None for u in units if "temperature" in dict(u.exponents)}
+        scales = {
+            (u.factor, u.offset) if u.offset else None for u in units if "temperature" in dict(u.exponents)
+        }
         self.has_kelvin = None in scales or len(scales) > 1
 
     def _equation(self, index: int, equation: flat.Equation) -> flat.Equation:
@@ -160,7 +170,9 @@ class _Converter:
 
     def _require_same(self, first: Unit, second: Unit) -> None:
         if first.exponents != second.exponents:
-            raise UnitError(f"The units do not agree: {_shown(first)} is added to or compared with {_shown(second)}.")
+            raise UnitError(
+                f"The units do not agree: {_shown(first)} is added to or compared with {_shown(second)}."
+            )
 
     def _convert(self, expr: Expr) -> tuple[Expr, Unit]:
         """The expression with factors written in, and the unit of its value."""
@@ -179,14 +191,20 @@ class _Converter:
         if expr.op == "abs":
             return ex.node("abs", args), units[0]
         if expr.op == "mul":
-            text = "*".join(f"({u.text})" if "/" in u.text else u.text for u in units if u.exponents or u.factor != 1)
+            text = "*".join(
+                f"({u.text})" if "/" in u.text else u.text for u in units if u.exponents or u.factor != 1
+            )
             return ex.mul(args), unit_names.combine([(unit, Fraction(1)) for unit in units], text)
         if expr.op in ("pow", "sqrt") and (power := self.inference.exponent(expr)) is not None:
-            return ex.rebuild(expr, args), unit_names.combine([(units[0], power)], f"({units[0].text})^{power}")
+            return ex.rebuild(expr, args), unit_names.combine(
+                [(units[0], power)], f"({units[0].text})^{power}"
+            )
         for unit in units:
             if unit.exponents:
                 what = "A power that is not a plain number" if expr.op == "pow" else expr.op
-                raise UnitError(f"{what} needs a pure number, not {_shown(unit)}. Divide by a reference value.")
+                raise UnitError(
+                    f"{what} needs a pure number, not {_shown(unit)}. Divide by a reference value."
+                )
         return ex.rebuild(expr, [_scaled(arg, unit.factor) for arg, unit in operands]), _PURE
 
     def _factor(self, expr: Expr) -> tuple[Expr, Unit]:
@@ -198,13 +216,18 @@ class _Converter:
                 "its scale has its zero. Use a difference of temperatures, or declare the variable in K."
             )
         if unit.offset:
-            self._warn(self.at, f"A temperature in {unit.text} is multiplied or divided as it stands, not in kelvin.")
+            self._warn(
+                self.at, f"A temperature in {unit.text} is multiplied or divided as it stands, not in kelvin."
+            )
         return converted, unit._replace(offset=Fraction(0))
 
-    def _align(self, sides: list[Expr], target: Unit | None = None, is_operand: bool = False) -> tuple[list[Expr], Unit]:
+    def _align(
+        self, sides: list[Expr], target: Unit | None = None, is_operand: bool = False
+    ) -> tuple[list[Expr], Unit]:
         """Brings sums that are compared with each other to one unit."""
         parts = [
-            [(1, t, None) if is_bare(t) else (c, *self._convert(t)) for c, t in _terms(side)] for side in sides
+            [(1, t, None) if is_bare(t) else (c, *self._convert(t)) for c, t in _terms(side)]
+            for side in sides
         ]
         named = [unit for side in parts for _, _, unit in side if unit]
         unit = target or (named[0] if named else _PURE)
@@ -215,9 +238,13 @@ class _Converter:
         # How many absolute temperatures are left once differences have cancelled.
         weight = sum(c * (-1) ** i for i, side in enumerate(parts) for c, _, u in side if u and u.offset)
         if len(scales) > 1 and (weight or unit.offset and target) and has_number:
-            raise UnitError("Temperature scales and a bare number meet here. Give the number a unit, as a const.")
+            raise UnitError(
+                "Temperature scales and a bare number meet here. Give the number a unit, as a const."
+            )
         shift = len(scales) > 1 and not (is_operand and len({s for s in scales if s[1]}) == 1)
-        kelvins = [(c * (-1) ** i, t) for i, side in enumerate(parts) for c, t, u in side if u and not u.offset]
+        kelvins = [
+            (c * (-1) ** i, t) for i, side in enumerate(parts) for c, t, u in side if u and not u.offset
+        ]
         only_levels = sum(c for c, _ in kelvins) != 0 and all(t.op in ("var", "const") for _, t in kelvins)
         if weight and kelvins and (is_operand or not (only_levels or target)):
             raise UnitError(
@@ -234,7 +261,9 @@ class _Converter:
         is_level = (weight != 0 and not has_number) if is_operand else True
         return aligned, unit if is_level and not shift else unit._replace(offset=Fraction(0))
 
-    def _term(self, coefficient: Any, term: Expr, own: Unit | None, unit: Unit, beside: list[Unit], shift: bool) -> Expr:
+    def _term(
+        self, coefficient: Any, term: Expr, own: Unit | None, unit: Unit, beside: list[Unit], shift: bool
+    ) -> Expr:
         if own is None:
             if term != ex.ZERO and not term.percent and len({u.factor for u in beside}) > 1:
                 texts = " and ".join(dict.fromkeys(u.text or "a pure number" for u in beside))

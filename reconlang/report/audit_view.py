@@ -31,38 +31,76 @@ class _AuditView:
 
     def _sources(self, rows: Sequence[int]) -> str:
         equations = [self.spec.equations[row] for row in rows]
-        return listing([e.name if e.name.startswith("line ") else f"{e.name} (line {e.line})" for e in equations], 6)
+        return listing(
+            [e.name if e.name.startswith("line ") else f"{e.name} (line {e.line})" for e in equations], 6
+        )
 
     def equations(self) -> list[Block]:
         lines = [
-            Formula(name, equation.lhs, _RELATIONS[equation.rel_op], equation.rhs, "" if name.startswith("line ") else f"line {record.line}")
+            Formula(
+                name,
+                equation.lhs,
+                _RELATIONS[equation.rel_op],
+                equation.rhs,
+                "" if name.startswith("line ") else f"line {record.line}",
+            )
             for (name, equation), record in zip(self.derivation.equations.items(), self.spec.equations)
             if self._concerns(equation)
         ]
-        values = [f"{c.name} = {value:.12g}" for c, value in zip(self.spec.constants, self.splitting.constants)]
-        return [Formulas(lines), *([Paragraph(f"Constants: {listing(values, 40)}.", "muted")] if values else [])] if lines else []
+        values = [
+            f"{c.name} = {value:.12g}" for c, value in zip(self.spec.constants, self.splitting.constants)
+        ]
+        return (
+            [Formulas(lines), *([Paragraph(f"Constants: {listing(values, 40)}.", "muted")] if values else [])]
+            if lines
+            else []
+        )
 
     def variables(self) -> list[Block]:
-        rows = [[name, *self.audit[name]] for name, symbol in self.derivation.variables.items() if self._concerns(symbol)]
+        rows = [
+            [name, *self.audit[name]]
+            for name, symbol in self.derivation.variables.items()
+            if self._concerns(symbol)
+        ]
         return [Table(["Variable", "Class", "Role", "Why"], "llll", rows)]
 
     def dependent_equations(self) -> list[Block]:
         dependencies = self.splitting.dependencies
         untraced = "the others" if len(dependencies) > EXPLAINED else "nothing: it always holds"
-        rows = [[self._sources([row]), self._sources(sources) or untraced] for row, sources in dependencies.items()]
+        rows = [
+            [self._sources([row]), self._sources(sources) or untraced]
+            for row, sources in dependencies.items()
+        ]
         return [Table(["Equation", "Follows from"], "ll", rows)] if rows else []
 
     def redundancy(self) -> list[Block]:
         equations, exact = self.derivation._redundancy
         if not equations:
-            return [Paragraph("None are left once the unknowns are eliminated, so no reading can be checked against another.")]
-        lines = [Formula(f"C{n}", e, "=", sympy.S.Zero, f"from {self._sources(rows)}") for n, (e, rows) in enumerate(equations, 1) if self._concerns(e)]
+            return [
+                Paragraph(
+                    "None are left once the unknowns are eliminated, so no reading can be checked against another."
+                )
+            ]
+        lines = [
+            Formula(f"C{n}", e, "=", sympy.S.Zero, f"from {self._sources(rows)}")
+            for n, (e, rows) in enumerate(equations, 1)
+            if self._concerns(e)
+        ]
         how = "" if exact else " They have no short closed form, so they are linearised at the solution."
-        return [Paragraph(f"What is left among the measured variables once the unknowns are eliminated.{how}", "muted"), Formulas(lines)]
+        return [
+            Paragraph(
+                f"What is left among the measured variables once the unknowns are eliminated.{how}", "muted"
+            ),
+            Formulas(lines),
+        ]
 
     def jacobian(self) -> list[Block]:
         x, visible = self.derivation._x, len(self.derivation.variables)
-        entries = {(i, j): entry for (i, j), entry in self.derivation._jacobian_entries.items() if j < visible and self._concerns(x[j])}
+        entries = {
+            (i, j): entry
+            for (i, j), entry in self.derivation._jacobian_entries.items()
+            if j < visible and self._concerns(x[j])
+        }
         if not entries:
             return []
         rows, columns = (sorted({place[axis] for place in entries}) for axis in (0, 1))
@@ -74,30 +112,67 @@ class _AuditView:
         names = [symbol.name for symbol in self.derivation.free]
         if not names:
             return [Paragraph("There are none: the equations fix every variable.")]
-        return [Paragraph(f"w = ({listing(names, 40, ',').replace(' , ', ', ')}). {self.audit._reduction.reason}")]
+        return [
+            Paragraph(f"w = ({listing(names, 40, ',').replace(' , ', ', ')}). {self.audit._reduction.reason}")
+        ]
 
     def steps(self) -> list[Block]:
-        needed, lines = self.focus or {*self.derivation.dependent, *self.derivation.observable}, list[Formula]()
+        needed, lines = (
+            self.focus or {*self.derivation.dependent, *self.derivation.observable},
+            list[Formula](),
+        )
         needed = set(needed)
         for step in reversed(self.derivation.steps):
             if isinstance(step, Implicit):
                 if needed.intersection(step.targets):
                     remark = f"Newton's method for {listing([t.name for t in step.targets], 8)}"
-                    labels = [self._sources([row]) for row in step.equations] if len(step.equations) == len(step.residuals) else [""] * len(step.residuals)
-                    lines += [Formula(label, r, "=", sympy.S.Zero, remark if not n else "solved with the above") for n, (label, r) in enumerate(zip(labels, step.residuals))][::-1]
+                    labels = (
+                        [self._sources([row]) for row in step.equations]
+                        if len(step.equations) == len(step.residuals)
+                        else [""] * len(step.residuals)
+                    )
+                    lines += [
+                        Formula(label, r, "=", sympy.S.Zero, remark if not n else "solved with the above")
+                        for n, (label, r) in enumerate(zip(labels, step.residuals))
+                    ][::-1]
                     needed.update(*(residual.free_symbols for residual in step.residuals))
             elif step.target in needed:
-                assumed = [f"{as_recon(subject)} {relation} 0" for subject, relation in dict.fromkeys(step.assumptions)]
-                lines.append(Formula(self._sources(step.equations), step.target, "=", step.value, f"assumes {listing(assumed)}" if assumed else ""))
+                assumed = [
+                    f"{as_recon(subject)} {relation} 0"
+                    for subject, relation in dict.fromkeys(step.assumptions)
+                ]
+                lines.append(
+                    Formula(
+                        self._sources(step.equations),
+                        step.target,
+                        "=",
+                        step.value,
+                        f"assumes {listing(assumed)}" if assumed else "",
+                    )
+                )
                 needed |= step.value.free_symbols
-        caution = "A block solved by Newton's method may have more than one solution. The sampler checks for that."
-        return [Formulas(lines[::-1]), *([Paragraph(caution, "muted")] if self.audit.implicit else [])] if lines else []
+        caution = (
+            "A block solved by Newton's method may have more than one solution. The sampler checks for that."
+        )
+        return (
+            [Formulas(lines[::-1]), *([Paragraph(caution, "muted")] if self.audit.implicit else [])]
+            if lines
+            else []
+        )
 
     def _forms(self, forms: dict[Any, Any], wanted: list[Any]) -> list[Block]:
-        lines = [Formula("", symbol, "=", form) for symbol, form in forms.items() if form is not None and self._concerns(symbol)]
+        lines = [
+            Formula("", symbol, "=", form)
+            for symbol, form in forms.items()
+            if form is not None and self._concerns(symbol)
+        ]
         rest = [symbol.name for symbol in wanted if forms.get(symbol) is None and self._concerns(symbol)]
         blocks: list[Block] = [Formulas(lines)] if lines else []
-        return blocks + [Paragraph(f"For {listing(rest)} there is no short closed form; the steps above give them.", "muted")] * bool(rest)
+        return blocks + [
+            Paragraph(
+                f"For {listing(rest)} there is no short closed form; the steps above give them.", "muted"
+            )
+        ] * bool(rest)
 
     def h(self) -> list[Block]:
         return self._forms(self.derivation.h, self.derivation.dependent)
@@ -110,18 +185,35 @@ class _AuditView:
         if matrix is None:
             return [Paragraph("H is computed numerically, by implicit differentiation with the Jacobian.")]
         entries = {place: entry for place, entry in matrix.todok().items() if entry != 0}
-        return [Matrix([u.name for u in derivation.dependent], [w.name for w in derivation.free], entries)] if entries else []
+        return (
+            [Matrix([u.name for u in derivation.dependent], [w.name for w in derivation.free], entries)]
+            if entries
+            else []
+        )
 
     def volume(self) -> list[Block]:
         if self.derivation.V is None:
             constant = "It is constant, since the model is linear, so it drops out of the posterior."
-            return [Paragraph(constant if self.splitting.system.is_linear else "V is computed numerically from H.")]
+            return [
+                Paragraph(
+                    constant if self.splitting.system.is_linear else "V is computed numerically from H."
+                )
+            ]
         return [Formulas([Formula("", sympy.Symbol("V"), "=", self.derivation.V)])]
 
     def verification(self) -> list[Block]:
         checks = self.audit.checks
-        rows = [[check.subject, check.method, "yes" if check.passed else f"NO {check.detail}"] for check in checks]
-        return [Table(["Check", "How", "Passed"], "lll", rows, frozenset(i for i, check in enumerate(checks) if not check.passed))]
+        rows = [
+            [check.subject, check.method, "yes" if check.passed else f"NO {check.detail}"] for check in checks
+        ]
+        return [
+            Table(
+                ["Check", "How", "Passed"],
+                "lll",
+                rows,
+                frozenset(i for i, check in enumerate(checks) if not check.passed),
+            )
+        ]
 
 
 def audit_view(audit: Audit) -> Document:
@@ -142,9 +234,19 @@ def audit_view(audit: Audit) -> Document:
     ]
     counts = Counter(record.kind for record in audit.values())
     classes = listing([f"{counts[kind]:,} {kind}" for kind in CLASSES if counts[kind]])
-    form = f"{counted(len(audit.implicit), 'block')} for Newton's method" if audit.implicit else "every step in closed form"
+    form = (
+        f"{counted(len(audit.implicit), 'block')} for Newton's method"
+        if audit.implicit
+        else "every step in closed form"
+    )
     verdict = [
-        Paragraph("The derivation is verified.", "good") if audit.verified else Paragraph("The derivation could NOT be verified.", "bad"),
-        Paragraph(f"{counted(len(audit._system.spec.equations), 'equation')} in {counted(len(audit), 'variable')}: {classes}. {len(derivation.free):,} free, with {form}."),
+        Paragraph("The derivation is verified.", "good")
+        if audit.verified
+        else Paragraph("The derivation could NOT be verified.", "bad"),
+        Paragraph(
+            f"{counted(len(audit._system.spec.equations), 'equation')} in {counted(len(audit), 'variable')}: {classes}. {len(derivation.free):,} free, with {form}."
+        ),
     ]
-    return new_document(audit, "Audit", verdict, [Section(title, blocks) for title, make in parts if (blocks := make())])
+    return new_document(
+        audit, "Audit", verdict, [Section(title, blocks) for title, make in parts if (blocks := make())]
+    )

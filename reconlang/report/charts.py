@@ -32,76 +32,187 @@ def _most(names: list[str], rank: Any, limit: int, what: str) -> tuple[list[str]
     return [name for name in names if name in kept], f" Shown are the {limit} of {len(names):,} {what}."
 
 
-def _flows(system: Any, estimates: list[tuple[Any, Any, bool]], constants: list[Any], what: str = "Reconciled flows") -> list[Chart]:
+def _flows(
+    system: Any, estimates: list[tuple[Any, Any, bool]], constants: list[Any], what: str = "Reconciled flows"
+) -> list[Chart]:
     data = sankey(system, dict(enumerate(estimates)), constants)
-    how = " The processes are read from the equations." if data and data["inferred"] else ""
-    return [("sankey", what, f"Width is the size of a flow; colour is its relative uncertainty.{how}", data)] if data else []
+    how = (
+        " The model declares no flows, so the left side of a balance is taken as its inflows."
+        if data and data["inferred"]
+        else ""
+    )
+    return (
+        [
+            (
+                "sankey",
+                what,
+                f"Width is the size of a flow. Its colour and its pale edge show the relative uncertainty.{how}",
+                data,
+            )
+        ]
+        if data
+        else []
+    )
 
 
-def _adjustments(records: dict[str, Any], estimates: dict[str, dict[str, tuple[Any, Any, Any]]], flagged: Any) -> list[Chart]:
+def _adjustments(
+    records: dict[str, Any], estimates: dict[str, dict[str, tuple[Any, Any, Any]]], flagged: Any
+) -> list[Chart]:
     """`estimates` has, for each method, the value, low and high of each variable."""
     first = next(iter(estimates.values()))
     measured = [name for name, record in records.items() if record.measured_sd and first[name][0] is not None]
-    names, caption = _most(measured, lambda n: abs(first[n][0] - records[n].measured) / records[n].measured_sd, _MOST_ADJUSTMENTS, "that moved most")
-    mean, sd = (np.array([getattr(records[name], field) for name in names], dtype=float) for field in ("measured", "measured_sd"))
+    names, caption = _most(
+        measured,
+        lambda n: abs(first[n][0] - records[n].measured) / records[n].measured_sd,
+        _MOST_ADJUSTMENTS,
+        "that moved most",
+    )
+    mean, sd = (
+        np.array([getattr(records[name], field) for name in names], dtype=float)
+        for field in ("measured", "measured_sd")
+    )
     series = []
     for method, own in estimates.items():
         table = np.array([own[name] for name in names], dtype=float).reshape(-1, 3).T
-        series.append({"name": method, "raw": _short(table[0]), **dict(zip(("value", "low", "high"), map(_short, (table - mean) / sd)))})
-    data = {"names": names, "measured": _short(mean), "series": series, "flagged": [bool(flagged(records[name])) for name in names]}
+        series.append(
+            {
+                "name": method,
+                "raw": _short(table[0]),
+                **dict(zip(("value", "low", "high"), map(_short, (table - mean) / sd))),
+            }
+        )
+    data = {
+        "names": names,
+        "measured": _short(mean),
+        "series": series,
+        "flagged": [bool(flagged(records[name])) for name in names],
+    }
     text = f"Each row is centred on its measurement and scaled by that measurement's standard deviation (sd). Bars reach one sd either way.{caption}"
     return [("adjustments", "Measured and reconciled", text, data)] if names else []
 
 
 def _with_sd(result: Any) -> dict[str, tuple[Any, Any, Any]]:
-    return {n: (r.value, r.value - r.sd, r.value + r.sd) if r.sd is not None else (r.value, r.value, r.value) for n, r in result.items()}
+    return {
+        n: (r.value, r.value - r.sd, r.value + r.sd) if r.sd is not None else (r.value, r.value, r.value)
+        for n, r in result.items()
+    }
 
 
 def _wls_flows(result: Any) -> list[Chart]:
-    return _flows(result._system, [(r.value, r.sd, r.suspect) for r in result.values()], list(result._outcome.given.constants[0]))
+    return _flows(
+        result._system,
+        [(r.value, r.sd, r.suspect) for r in result.values()],
+        list(result._outcome.given.constants[0]),
+    )
 
 
 def _wls(result: Any) -> list[Chart]:
-    return _wls_flows(result) + _adjustments(dict(result), {"Reconciled": _with_sd(result)}, lambda record: record.bias is not None)
+    return _wls_flows(result) + _adjustments(
+        dict(result), {"Reconciled": _with_sd(result)}, lambda record: record.bias is not None
+    )
 
 
 def _densities(result: Any) -> list[Chart]:
     from ..runtime.mcmc.summaries import density
 
-    names, caption = _most([n for n, r in result.items() if r.sd], lambda n: result[n].ks or 0, MOST_PANELS, "that changed most")
+    names, caption = _most(
+        [n for n, r in result.items() if r.sd], lambda n: result[n].ks or 0, MOST_PANELS, "that changed most"
+    )
     panels = []
     for name in names:
         grid, height = density(np.sort(result.draws[name], axis=None), 120, 1.3)
-        traces = [{"name": "Posterior", "x": _short([grid[0], *grid, grid[-1]]), "y": _short([0, *height, 0]), "fill": True}]
+        traces = [
+            {
+                "name": "Posterior",
+                "x": _short([grid[0], *grid, grid[-1]]),
+                "y": _short([0, *height, 0]),
+                "fill": True,
+            }
+        ]
         if prior := result._priors.get(result._system.index[name]):
-            low, high = (float(edge) if np.isfinite(edge) and abs(edge - prior.mean) < 4 * prior.sd else float(prior.ppf(p)) for edge, p in zip(prior.support, (0.002, 0.998)))
+            low, high = (
+                float(edge)
+                if np.isfinite(edge) and abs(edge - prior.mean) < 4 * prior.sd
+                else float(prior.ppf(p))
+                for edge, p in zip(prior.support, (0.002, 0.998))
+            )
             x = np.linspace(low - 0.01 * (high - low), high + 0.01 * (high - low), 160)
             traces.append({"name": "Prior", "x": _short(x), "y": _short(prior.density(x))})
         panels.append({"title": _heading(name, result[name]), "traces": traces})
-    return [("panels", "Priors and posteriors", f"The line is the prior, and the filled shape the posterior.{caption}", {"panels": panels})] if panels else []
+    return (
+        [
+            (
+                "panels",
+                "Priors and posteriors",
+                f"The line is the prior, and the filled shape the posterior.{caption}",
+                {"panels": panels},
+            )
+        ]
+        if panels
+        else []
+    )
 
 
 def _mcmc(result: Any) -> list[Chart]:
-    flows = _flows(result._system, [(r.value, r.sd, is_doubted(r)) for r in result.values()], result._measurements.constants, "Posterior mean flows")
-    return flows + _adjustments(dict(result), {"Posterior": _with_sd(result)}, is_doubted) + _densities(result)
+    flows = _flows(
+        result._system,
+        [(r.value, r.sd, is_doubted(r)) for r in result.values()],
+        result._measurements.constants,
+        "Posterior mean flows",
+    )
+    return (
+        flows + _adjustments(dict(result), {"Posterior": _with_sd(result)}, is_doubted) + _densities(result)
+    )
 
 
 def _memberships(result: Any) -> list[Chart]:
     shapes = result._shapes
-    drawable = [name for name, record in result.items() if any(low is not None and high is not None and low < high for _, low, high in record.cuts) or record.value is not None and shapes.gaussian]
-    names, caption = _most(drawable, lambda name: -(result[name].possibility or 1), MOST_PANELS, "least possible")
+    drawable = [
+        name
+        for name, record in result.items()
+        if any(low is not None and high is not None and low < high for _, low, high in record.cuts)
+        or record.value is not None
+        and shapes.gaussian
+    ]
+    names, caption = _most(
+        drawable, lambda name: -(result[name].possibility or 1), MOST_PANELS, "least possible"
+    )
     panels = []
     for name in names:
         cuts = [cut for cut in result[name].cuts if None not in cut]
-        outline = [(low, level) for level, low, _ in cuts] + [(high, level) for level, _, high in reversed(cuts)]
+        outline = [(low, level) for level, low, _ in cuts] + [
+            (high, level) for level, _, high in reversed(cuts)
+        ]
         outline = [(outline[0][0], 0), *outline, (outline[-1][0], 0)] if outline else []
-        traces = [{"name": "Reconciled", "x": _short([x for x, _ in outline]), "y": _short([y for _, y in outline]), "fill": True}]
+        traces = [
+            {
+                "name": "Reconciled",
+                "x": _short([x for x, _ in outline]),
+                "y": _short([y for _, y in outline]),
+                "fill": True,
+            }
+        ]
         depths = np.linspace(3.5, 0, 30) if shapes.gaussian else np.array([1.0, 0.0])
         for k in np.flatnonzero(shapes.observed == result._system.index[name])[:3]:
-            x = [*(shapes.core[0, k] - shapes.slopes[0, k] * depths), *(shapes.core[1, k] + shapes.slopes[1, k] * depths[::-1])]
-            traces.append({"name": "Given", "x": _short(x), "y": _short(shapes.possibility(np.append(depths, depths[::-1])))})
-        panels.append({"title": _heading(name, result[name]), "traces": traces, "mark": result[name].value, "top": 1.05})
-    straight = " It is exact at the support and the core, and drawn straight between." if len(result._levels) == 2 else ""
+            x = [
+                *(shapes.core[0, k] - shapes.slopes[0, k] * depths),
+                *(shapes.core[1, k] + shapes.slopes[1, k] * depths[::-1]),
+            ]
+            traces.append(
+                {
+                    "name": "Given",
+                    "x": _short(x),
+                    "y": _short(shapes.possibility(np.append(depths, depths[::-1]))),
+                }
+            )
+        panels.append(
+            {"title": _heading(name, result[name]), "traces": traces, "mark": result[name].value, "top": 1.05}
+        )
+    straight = (
+        " It is exact at the support and the core, and drawn straight between."
+        if len(result._levels) == 2
+        else ""
+    )
     text = f"The line is what was given, and the dotted mark the reconciled value. The filled shape is what the equations leave.{straight}{caption}"
     return [("panels", "Membership functions", text, {"panels": panels})] if panels else []
 
@@ -111,15 +222,21 @@ def _fuzzy(result: Any) -> list[Chart]:
         return None if None in record.support else (record.support[1] - record.support[0]) / 2
 
     estimates = [(record.value, spread(record), False) for record in result.values()]
-    return _flows(result._system, estimates, result._constants, "Reconciled flows, with half the width of their support") + _memberships(result)
+    return _flows(
+        result._system, estimates, result._constants, "Reconciled flows, with half the width of their support"
+    ) + _memberships(result)
 
 
 def _compare(comparison: Any) -> list[Chart]:
     wls, mcmc, fuzzy = (comparison.results.get(method) for method in ("wls", "mcmc", "fuzzy"))
-    estimates = {name: _with_sd(result) for name, result in (("Least squares", wls), ("MCMC", mcmc)) if result}
+    estimates = {
+        name: _with_sd(result) for name, result in (("Least squares", wls), ("MCMC", mcmc)) if result
+    }
     if fuzzy:
         estimates["Fuzzy"] = {name: (record.value,) * 3 for name, record in fuzzy.items()}
-    charts = _wls_flows(wls) + _adjustments(dict(wls), estimates, lambda record: record.suspect) if wls else []
+    charts = (
+        _wls_flows(wls) + _adjustments(dict(wls), estimates, lambda record: record.suspect) if wls else []
+    )
     return charts + (_densities(mcmc) if mcmc else []) + (_memberships(fuzzy) if fuzzy else [])
 
 
@@ -134,38 +251,102 @@ def _rows(result: Any) -> list[Chart]:
     count, spec = len(result), result._system.spec
     length = -(-count // _SERIES_POINTS)
     labels = next(iter(result.labels.values()), None)
-    axis = list(range(1, count + 1, length)) if labels is None else [str(label) for label in list(labels)[::length]]
-    names, caption = list(result.meters)[:MOST_PANELS], f" Shown are the {MOST_PANELS} most doubtful meters." * (len(result.meters) > MOST_PANELS)
+    axis = (
+        list(range(1, count + 1, length))
+        if labels is None
+        else [str(label) for label in list(labels)[::length]]
+    )
+    names, caption = (
+        list(result.meters)[:MOST_PANELS],
+        f" Shown are the {MOST_PANELS} most doubtful meters." * (len(result.meters) > MOST_PANELS),
+    )
     meters, panels = [], []
     for name in names:
-        measured, values, title = result.measured[name], result.values[name], _heading(name, spec.variables[result._system.index[name]])
+        measured, values, title = (
+            result.measured[name],
+            result.values[name],
+            _heading(name, spec.variables[result._system.index[name]]),
+        )
         correction = values - measured
         series = {"measured": measured, "reconciled": values, "correction": correction}
         meters.append({"name": title, **{key: _in_buckets(own, np.nanmean) for key, own in series.items()}})
         known = correction[np.isfinite(correction)]
         if len(known) and np.ptp(known) > 1e-9 * np.nanmax(np.abs(values)):
             counts, edges = np.histogram(known, int(np.clip(np.sqrt(len(known)), 5, 40)))
-            traces = [{"name": "Rows", "x": _short((edges[1:] + edges[:-1]) / 2), "y": counts.tolist(), "bars": True}]
-            panels.append({"title": title, "traces": traces, "mark": 0, "flagged": name == names[0] and bool(result.meters[name]["finding"])})
+            traces = [
+                {
+                    "name": "Rows",
+                    "x": _short((edges[1:] + edges[:-1]) / 2),
+                    "y": counts.tolist(),
+                    "bars": True,
+                }
+            ]
+            panels.append(
+                {
+                    "title": title,
+                    "traces": traces,
+                    "mark": 0,
+                    "flagged": name == names[0] and bool(result.meters[name]["finding"]),
+                }
+            )
     with warnings.catch_warnings(action="ignore"):
-        means = [numbers(np.array([np.nanmean(result.values[name]), np.nanmean(result.sd[name])])) for name in result.values]
+        means = [
+            numbers(np.array([np.nanmean(result.values[name]), np.nanmean(result.sd[name])]))
+            for name in result.values
+        ]
     first = result._job.measurements(result._columns, count).constants if spec.constants else []
     suspect = names[0] if names and result.meters[names[0]]["finding"] else None
     estimates = [(value, sd, name == suspect) for name, (value, sd) in zip(result.values, means)]
     averaged = f" Each point is the mean of {length:,} rows." * (length > 1)
-    charts = [("series", "Time series", f"The most doubtful meter comes first.{averaged}{caption}", {"axis": axis, "meters": meters})] * bool(meters)
-    charts += [("panels", "Corrections", "Reconciled minus measured. Those of a sound meter centre on the dotted zero.", {"panels": panels})] * bool(panels)
-    return _flows(result._system, estimates, [np.nanmean(value) for value in first], "Mean reconciled flows") + charts
+    charts = [
+        (
+            "series",
+            "Time series",
+            f"The most doubtful meter comes first.{averaged}{caption}",
+            {"axis": axis, "meters": meters},
+        )
+    ] * bool(meters)
+    charts += [
+        (
+            "panels",
+            "Corrections",
+            "Reconciled minus measured. Those of a sound meter centre on the dotted zero.",
+            {"panels": panels},
+        )
+    ] * bool(panels)
+    return (
+        _flows(result._system, estimates, [np.nanmean(value) for value in first], "Mean reconciled flows")
+        + charts
+    )
 
 
 def _variance(result: Any) -> list[Chart]:
     panels = []
     for name, series in list(result.windows.items())[:MOST_PANELS]:
         ends = _in_buckets(np.arange(len(series), dtype=float) + result.window, np.nanmean)
-        panels.append({"title": name, "traces": [{"name": "Variance", "x": ends, "y": _in_buckets(series, np.nanmean), "fill": True}], "ticks": True})
-    return [("panels", "Variance in moving windows", "By the last row of each window.", {"panels": panels})] if panels else []
+        panels.append(
+            {
+                "title": name,
+                "traces": [
+                    {"name": "Variance", "x": ends, "y": _in_buckets(series, np.nanmean), "fill": True}
+                ],
+                "ticks": True,
+            }
+        )
+    return (
+        [("panels", "Variance in moving windows", "By the last row of each window.", {"panels": panels})]
+        if panels
+        else []
+    )
 
 
 def charts_of(result: Any) -> list[Chart]:
-    makers = {"wls": _wls, "mcmc": _mcmc, "fuzzy": _fuzzy, "compare": _compare, "wls_rows": _rows, "variance": _variance}
+    makers = {
+        "wls": _wls,
+        "mcmc": _mcmc,
+        "fuzzy": _fuzzy,
+        "compare": _compare,
+        "wls_rows": _rows,
+        "variance": _variance,
+    }
     return makers[result._method](result) if result._method in makers else []

@@ -26,7 +26,11 @@ def to_fit(value: float | None, sd: float | None, scale: float | None = None) ->
     exponent = math.floor(math.log10(size))
     if exponent >= 9 or exponent < -4:
         return f"{value / 10.0**exponent:z.{max(0, exponent - place)}f}e{exponent}"
-    return f"{round(value, -place):z,.{max(0, -place)}f}" if size >= 1e4 else f"{round(value, -place):z.{max(0, -place)}f}"
+    return (
+        f"{round(value, -place):z,.{max(0, -place)}f}"
+        if size >= 1e4
+        else f"{round(value, -place):z.{max(0, -place)}f}"
+    )
 
 
 def with_sd(value: float | None, sd: float | None) -> tuple[str, str]:

@@ -19,7 +19,9 @@ class Table(NamedTuple):
     def without_empty_columns(self) -> "Table":
         kept = [j for j in range(len(self.headers)) if j == 0 or any(row[j] for row in self.rows)]
         rows = [[row[j] for j in kept] for row in self.rows]
-        return Table([self.headers[j] for j in kept], "".join(self.aligns[j] for j in kept), rows, self.flagged)
+        return Table(
+            [self.headers[j] for j in kept], "".join(self.aligns[j] for j in kept), rows, self.flagged
+        )
 
     def shortened(self, most: int | None) -> tuple["Table", int]:
         """Flagged rows are the last to go. Also how many were left out."""

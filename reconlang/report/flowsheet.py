@@ -16,7 +16,9 @@ def _inferred(system: System) -> list[Flow]:
     others = set()
     for shape in spec.shapes:
         for t, (row, coefficient) in enumerate(zip(shape.rows, shape.coefficients)):
-            named = {"v": spec.visible, "p": len(spec.variables) + len(spec.constants)}.get(shape.formula[0], 0)
+            named = {"v": spec.visible, "p": len(spec.variables) + len(spec.constants)}.get(
+                shape.formula[0], 0
+            )
             if named and abs(coefficient) == 1 and shape.slots[0][t] < named:
                 terms[row].append((shape.slots[0][t], coefficient))
             else:
@@ -32,10 +34,15 @@ def _inferred(system: System) -> list[Flow]:
                     ends.setdefault(j, {})[sign * turn] = spec.equations[row].name
                 break
     names = [*system.names, *(constant.name for constant in spec.constants)]
-    return [Flow(j, names[j], own.get(-1, "outside"), own.get(1, "outside"), [], "", 1.0) for j, own in ends.items()]
+    return [
+        Flow(j, names[j], own.get(-1, "outside"), own.get(1, "outside"), [], "", 1.0)
+        for j, own in ends.items()
+    ]
 
 
-def sankey(system: System, estimates: dict[int, tuple[float | None, float | None, bool]], constants: list[Any]) -> dict[str, Any] | None:
+def sankey(
+    system: System, estimates: dict[int, tuple[float | None, float | None, bool]], constants: list[Any]
+) -> dict[str, Any] | None:
     """`estimates` has the value, standard deviation and suspicion of each variable."""
     spec = system.spec
     flows = spec.flows or _inferred(system)
@@ -49,7 +56,12 @@ def sankey(system: System, estimates: dict[int, tuple[float | None, float | None
     for flow in flows:
         value, sd, suspect = estimates.get(flow.variable) or given[flow.variable]
         record, sets = records[flow.variable], sorted(name for name, _ in flow.members)
-        title = ", ".join(filter(None, [flow.dimension * (len(dimensions) > 1), " and ".join(sets) and f"by {' and '.join(sets)}"]))
+        title = ", ".join(
+            filter(
+                None,
+                [flow.dimension * (len(dimensions) > 1), " and ".join(sets) and f"by {' and '.join(sets)}"],
+            )
+        )
         members: dict[str, str] = {}
         for name, member in flow.members:
             members[f"second {name}" if name in members else name] = member
@@ -62,7 +74,9 @@ def sankey(system: System, estimates: dict[int, tuple[float | None, float | None
                 "members": members,
                 "width": None if value is None else value * flow.factor,
                 "relative": sd / abs(value) if sd and value else 0,
-                "text": "unknown" if value is None else " ".join([*with_sd(value, sd or None), record.unit or ""]).replace("  ", " ").strip(),
+                "text": "unknown"
+                if value is None
+                else " ".join([*with_sd(value, sd or None), record.unit or ""]).replace("  ", " ").strip(),
                 "suspect": suspect,
             }
         )

@@ -30,7 +30,10 @@ def paragraph(block: Paragraph) -> str:
 
 
 def _classes(table: Table) -> list[str]:
-    return [align + (" sd" if j and not header and any(table.headers) else "") for j, (align, header) in enumerate(zip(table.aligns, table.headers))]
+    return [
+        align + (" sd" if j and not header and any(table.headers) else "")
+        for j, (align, header) in enumerate(zip(table.aligns, table.headers))
+    ]
 
 
 def static_table(table: Table) -> str:
@@ -62,7 +65,9 @@ def _math(*parts: Any) -> str:
 
     if any(not isinstance(part, str) and size(part, _TYPESET_NODES) > _TYPESET_NODES for part in parts):
         return f"<code>{escape(' '.join(part if isinstance(part, str) else as_recon(part) for part in parts))}</code>"
-    inside = "".join(f"<mo>{_RELATIONS[part]}</mo>" if isinstance(part, str) else as_mathml(part) for part in parts)
+    inside = "".join(
+        f"<mo>{_RELATIONS[part]}</mo>" if isinstance(part, str) else as_mathml(part) for part in parts
+    )
     return f'<math displaystyle="true"><mrow>{inside}</mrow></math>'
 
 
@@ -79,8 +84,16 @@ def block_html(block: Block) -> str:
         return f'<div class="scroll"><table class="formulas">{"".join(rows)}</table></div>'
     if isinstance(block, Matrix) and len(block.columns) <= 24 and len(block.rows) <= _TYPESET_LINES:
         head = "".join(f"<th>{escape(name)}</th>" for name in ["", *block.columns])
-        cells = [["<td>" + (_math(block.entries[i, j]) if (i, j) in block.entries else "·") + "</td>" for j in range(len(block.columns))] for i in range(len(block.rows))]
-        body = "".join(f"<tr><th>{escape(name)}</th>{''.join(row)}</tr>" for name, row in zip(block.rows, cells))
+        cells = [
+            [
+                "<td>" + (_math(block.entries[i, j]) if (i, j) in block.entries else "·") + "</td>"
+                for j in range(len(block.columns))
+            ]
+            for i in range(len(block.rows))
+        ]
+        body = "".join(
+            f"<tr><th>{escape(name)}</th>{''.join(row)}</tr>" for name, row in zip(block.rows, cells)
+        )
         return f'<div class="scroll"><table class="matrix"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
     return _table(block if isinstance(block, Table) else as_table(block, None))
 
@@ -90,15 +103,25 @@ def for_notebook(result: Any) -> str:
     from .views import view_of
 
     document = view_of(result)
-    parts = [f"<p><b>{escape(document.title)}</b> <span class='muted'>{escape(document.subtitle)}</span></p>", *map(paragraph, document.verdict)]
+    parts = [
+        f"<p><b>{escape(document.title)}</b> <span class='muted'>{escape(document.subtitle)}</span></p>",
+        *map(paragraph, document.verdict),
+    ]
     for section in document.sections:
         parts += [f"<p><b>{escape(section.title)}</b></p>"] * (len(document.sections) > 1)
         for block in section.blocks:
-            if isinstance(block, Paragraph) or (isinstance(block, Formulas) and len(block.lines) <= _TYPESET_LINES):
+            if isinstance(block, Paragraph) or (
+                isinstance(block, Formulas) and len(block.lines) <= _TYPESET_LINES
+            ):
                 parts.append(block_html(block))
                 continue
-            table, omitted = (block if isinstance(block, Table) else as_table(block, _ROWS_IN_NOTEBOOK)).shortened(_ROWS_IN_NOTEBOOK)
-            parts += [static_table(table), *[paragraph(Paragraph(f"... and {omitted:,} more", "muted"))] * bool(omitted)]
+            table, omitted = (
+                block if isinstance(block, Table) else as_table(block, _ROWS_IN_NOTEBOOK)
+            ).shortened(_ROWS_IN_NOTEBOOK)
+            parts += [
+                static_table(table),
+                *[paragraph(Paragraph(f"... and {omitted:,} more", "muted"))] * bool(omitted),
+            ]
     parts += [paragraph(Paragraph(text, "muted")) for text in remarks(result)]
     return f'<div class="recon">{_NOTEBOOK_STYLE}{"".join(parts)}</div>'
 
@@ -107,4 +130,8 @@ def remarks(result: Any) -> list[str]:
     """Warnings and notes that the verdict does not already give."""
     from .views import IN_VERDICT
 
-    return [("" if d.severity == "note" else f"{d.severity.title()}: ") + d.message for d in result.diagnostics if d.code not in IN_VERDICT]
+    return [
+        ("" if d.severity == "note" else f"{d.severity.title()}: ") + d.message
+        for d in result.diagnostics
+        if d.code not in IN_VERDICT
+    ]

@@ -76,13 +76,24 @@ class _MathMl(MathMLPresentationPrinter):
         return self._element("mn", float_text(number).replace("-", "−"))
 
     def mathml_tag(self, expr: Sym) -> str:
-        return FUNCTION_NAMES.get(type(expr)) or ("·" if getattr(expr, "is_Mul", False) else super().mathml_tag(expr))
+        return FUNCTION_NAMES.get(type(expr)) or (
+            "·" if getattr(expr, "is_Mul", False) else super().mathml_tag(expr)
+        )
 
 
 def as_tex(expr: Sym) -> str:
-    return _Latex({"mul_symbol": "dot", "order": "none" if len(expr.args) > 200 else None}).doprint(with_decimals(expr))
+    return _Latex({"mul_symbol": "dot", "order": "none" if len(expr.args) > 200 else None}).doprint(
+        with_decimals(expr)
+    )
 
 
 def as_mathml(expr: Sym) -> str:
     """The inside of a <math> element. Text is escaped by the XML writer."""
-    return _MathMl()._print(with_decimals(expr)).toxml().replace("<mo>-</mo>", "<mo>−</mo>").replace("&amp;ExponentialE;", "e")
+    return (
+        _MathMl()
+        ._print(with_decimals(expr))
+        .toxml()
+        .replace("<mo>-</mo>", "<mo>−</mo>")
+        .replace("<mn>-", "<mn>−")
+        .replace("&amp;ExponentialE;", "e")
+    )

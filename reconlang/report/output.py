@@ -18,14 +18,22 @@ def as_json(document: Any, indent: int | None = None) -> str:
 
 def pretty_json(document: dict[str, Any]) -> str:
     """Indented while it is short enough for a person to read."""
-    return as_json(document, 2 if len(document.get("variables", ())) <= 500 and len(document.get("rows", ())) <= 20 else None) + "\n"
+    return (
+        as_json(
+            document,
+            2 if len(document.get("variables", ())) <= 500 and len(document.get("rows", ())) <= 20 else None,
+        )
+        + "\n"
+    )
 
 
 def check_target(path: Path, formats: Sequence[str], inputs: Sequence[Path]) -> None:
     """Before the work starts, so that none of it is lost to a slip in a name."""
     refuse_inputs(path, inputs)
     if path.suffix.lower() not in formats:
-        raise bad_input("bad-option", f"The output file must end in {listing(formats, last='or')}.", str(path))
+        raise bad_input(
+            "bad-option", f"The output file must end in {listing(formats, last='or')}.", str(path)
+        )
     if not path.absolute().parent.is_dir():
         raise bad_input("unwritable", "This file cannot be written: its folder does not exist.", str(path))
 
@@ -35,13 +43,21 @@ def write_result(result: Any, path: Path) -> None:
     from . import sheets
     from .views import view_of
 
-    check_target(path, AUDIT_FORMATS if result._method == "audit" else RESULT_FORMATS, list(map(Path, result._system.inputs)))
+    check_target(
+        path,
+        AUDIT_FORMATS if result._method == "audit" else RESULT_FORMATS,
+        list(map(Path, result._system.inputs)),
+    )
     kind = path.suffix.lower()
     with whole_file(path) as scratch:
         if kind == ".csv":
             write_csv(scratch, [sheets.results_table(result)])
         elif kind == ".xlsx":
-            more = [("Meters", [sheets.from_records(result.meters, "meter")])] if result._method == "wls_rows" else []
+            more = (
+                [("Meters", [sheets.from_records(result.meters, "meter")])]
+                if result._method == "wls_rows"
+                else []
+            )
             summary = sheets.summary_table(view_of(result), result.diagnostics)
             write_xlsx(scratch, [("Results", [sheets.results_table(result)]), *more, ("Summary", [summary])])
         else:
@@ -65,7 +81,10 @@ def write_draws(posterior: Any, path: Path) -> None:
                         np.save(member, draws)
             return
         numbers = np.arange(posterior.total_draws // posterior.chains)
-        chains = ([("chain", numbers * 0 + c), ("draw", numbers), *((n, d[c]) for n, d in posterior.draws.items())] for c in range(posterior.chains))
+        chains = (
+            [("chain", numbers * 0 + c), ("draw", numbers), *((n, d[c]) for n, d in posterior.draws.items())]
+            for c in range(posterior.chains)
+        )
         write_csv(scratch, chains)
 
 

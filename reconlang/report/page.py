@@ -41,12 +41,14 @@ def as_page(result: Any) -> str:
         *(_chart(chart) for chart in charts if chart[0] != "sankey"),
     ]
     if remarks := markup.remarks(result):
-        parts.append(f"<section><h2>Notes</h2><ul>{''.join(f'<li>{escape(text)}</li>' for text in remarks)}</ul></section>")
+        parts.append(
+            f"<section><h2>Notes</h2><ul>{''.join(f'<li>{escape(text)}</li>' for text in remarks)}</ul></section>"
+        )
     scripts = [_asset("tables.js")]
     if charts:
         from plotly.offline import get_plotlyjs
 
-        scripts += [get_plotlyjs(), _asset("charts.js"), _asset("sankey.js"), "drawCharts();"]
+        scripts += [get_plotlyjs(), *map(_asset, ("charts.js", "layout.js", "sankey.js")), "drawCharts();"]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',

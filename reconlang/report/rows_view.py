@@ -42,9 +42,17 @@ class RowsDigest:
         badness = np.where(block.status == OK, result.statistic, np.inf)
         failing = np.flatnonzero(~result.passed)
         for row in failing[np.argsort(-badness[failing], kind="stable")[:_ROWS_SHOWN]]:
-            suspects = [self._system.names[j] for j in np.flatnonzero(block.tests[:, row] > block.critical[row])]
-            outcome = listing(suspects, 4) if block.status[row] == OK else STATUSES[block.status[row]].replace("_", " ")
-            self.worst.append((-badness[row], [_row_name(result, row, before), plain(result.statistic[row], 3), outcome]))
+            suspects = [
+                self._system.names[j] for j in np.flatnonzero(block.tests[:, row] > block.critical[row])
+            ]
+            outcome = (
+                listing(suspects, 4)
+                if block.status[row] == OK
+                else STATUSES[block.status[row]].replace("_", " ")
+            )
+            self.worst.append(
+                (-badness[row], [_row_name(result, row, before), plain(result.statistic[row], 3), outcome])
+            )
         self.worst = sorted(self.worst, key=lambda entry: entry[0])[:_ROWS_SHOWN]
         self.values = _all_values(result) if before == 0 and len(result) <= _ROWS_IN_FULL else None
         return self
@@ -59,46 +67,93 @@ class RowsDigest:
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
-        failed = failed_rows(self.first_fault, int(self.counts.sum()), int(self.counts.sum() - self.counts[OK]))
+        failed = failed_rows(
+            self.first_fault, int(self.counts.sum()), int(self.counts.sum() - self.counts[OK])
+        )
         return in_order([*self._system.warnings(), *self.notes, *failed])
 
     def heading(self) -> dict[str, Any]:
         """The JSON document, but for its rows."""
-        return envelope(self.status, self.diagnostics) | {"method": "wls", "title": self._system.spec.title, "meters": self.meters}
+        return envelope(self.status, self.diagnostics) | {
+            "method": "wls",
+            "title": self._system.spec.title,
+            "meters": self.meters,
+        }
 
     def _verdict(self) -> list[Paragraph]:
         total, solved = int(self.counts.sum()), int(self.counts[OK])
         expected = self.alpha * solved
         is_sound = solved and self.inconsistent <= expected + 3 * np.sqrt(expected)
         share = f"{self.inconsistent:,} of {counted(solved, 'row')} fail the global test; chance alone would fail {self.alpha:.0%}."
-        verdict = [Paragraph(f"The data are {'' if is_sound else 'not '}consistent with the equations.", "good" if is_sound else "bad"), Paragraph(share)]
+        verdict = [
+            Paragraph(
+                f"The data are {'' if is_sound else 'not '}consistent with the equations.",
+                "good" if is_sound else "bad",
+            ),
+            Paragraph(share),
+        ]
         if solved < total:
-            verdict.append(Paragraph(f"{total - solved:,} of {counted(total, 'row')} could not be solved.", "bad"))
+            verdict.append(
+                Paragraph(f"{total - solved:,} of {counted(total, 'row')} could not be solved.", "bad")
+            )
         if doubtful := [(name, meter) for name, meter in self.meters.items() if meter["finding"]]:
             (name, meter), *others = doubtful
-            twins = [other for other, own in others if np.isclose(abs(own["mean_test"]), abs(meter["mean_test"]), rtol=1e-3)]
-            subject = f"One of {listing([name, *twins], last='or')} (the equations cannot tell which)" if twins else name
+            twins = [
+                other
+                for other, own in others
+                if np.isclose(abs(own["mean_test"]), abs(meter["mean_test"]), rtol=1e-3)
+            ]
+            subject = (
+                f"One of {listing([name, *twins], last='or')} (the equations cannot tell which)"
+                if twins
+                else f"The meter {name}"
+            )
             rest = " Other meters in its balances are pulled along with it." * (len(others) > len(twins))
             verdict.append(Paragraph(f"{subject} stands out as {meter['finding']}.{rest}", "bad"))
         return verdict[2:] if total and not solved else verdict
 
     def view(self) -> Document:
         meters = self.meters
+        worst = next((name for name, meter in meters.items() if meter["finding"]), None)
+
+        def finding(name: str) -> str:
+            own = meters[name]["finding"]
+            return own if name == worst else f"{own}, or pulled along" if own else ""
+
         rows = [
-            [name, *with_sd(m["mean_correction"], m["sd_correction"] or None), fixed(m["mean_test"]), fixed(m["drift"])]
-            + [f"{m['suspect_rows']:,}", f"{m['eliminated_rows']:,}" if m["eliminated_rows"] else "", m["finding"] or ""]
+            [
+                name,
+                *with_sd(m["mean_correction"], m["sd_correction"] or None),
+                fixed(m["mean_test"]),
+                fixed(m["drift"]),
+            ]
+            + [
+                f"{m['suspect_rows']:,}",
+                f"{m['eliminated_rows']:,}" if m["eliminated_rows"] else "",
+                finding(name),
+            ]
             for name, m in meters.items()
         ]
         headers = ["Meter", "Correction", "", "Mean test", "Drift", "Suspect rows", "Removed", "Finding"]
-        flagged = frozenset([0] if any(meter["finding"] for meter in list(meters.values())[:1]) else [])
+        flagged = frozenset(i for i, name in enumerate(meters) if name == worst)
         key = "A correction is reconciled minus measured. The test is positive where a meter reads high; drift is its change from the first row to the last."
-        sections = [Section("Meters", [Table(headers, "lrlrrrrl", rows, flagged).without_empty_columns(), Paragraph(key, "muted")])]
+        sections = [
+            Section(
+                "Meters",
+                [Table(headers, "lrlrrrrl", rows, flagged).without_empty_columns(), Paragraph(key, "muted")],
+            )
+        ]
         if self.values:
             sections = [Section("Results", [self.values])]
         if self.worst:
             table = Table(["Row", "Global test", "Suspects"], "lrl", [cells for _, cells in self.worst])
             sections.append(Section("Worst rows", [table.without_empty_columns()]))
-        return new_document(self, f"Weighted least squares, {counted(int(self.counts.sum()), 'row')}", self._verdict(), sections)
+        return new_document(
+            self,
+            f"Weighted least squares, {counted(int(self.counts.sum()), 'row')}",
+            self._verdict(),
+            sections,
+        )
 
 
 def _row_name(result: RowsResult, row: int, before: int) -> str:
@@ -109,7 +164,16 @@ def _row_name(result: RowsResult, row: int, before: int) -> str:
 def _all_values(result: RowsResult) -> Table:
     rows = range(len(result))
     cells = [
-        [name, *(cell for row in rows for cell in with_sd(float(result.values[name][row]), float(np.nan_to_num(result.sd[name][row]))))]
+        [
+            name,
+            *(
+                cell
+                for row in rows
+                for cell in with_sd(
+                    float(result.values[name][row]), float(np.nan_to_num(result.sd[name][row]))
+                )
+            ),
+        ]
         for name in result.values
     ]
     for own in cells:

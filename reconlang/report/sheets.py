@@ -28,8 +28,17 @@ def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 def from_records(records: dict[str, dict[str, Any]], key: str = "name") -> Table:
     rows = [dict(_flatten(record)) for record in records.values()]
     headers = dict.fromkeys(header for row in rows for header in row)
-    nested = {header for header in headers if any(other.startswith(header + "_") for other in headers) and all(row.get(header) is None for row in rows) and header in ("wls", "mcmc", "fuzzy", "quantiles")}
-    return [(key, list(records)), *((header, [row.get(header) for row in rows]) for header in headers if header not in nested)]
+    nested = {
+        header
+        for header in headers
+        if any(other.startswith(header + "_") for other in headers)
+        and all(row.get(header) is None for row in rows)
+        and header in ("wls", "mcmc", "fuzzy", "quantiles")
+    }
+    return [
+        (key, list(records)),
+        *((header, [row.get(header) for row in rows]) for header in headers if header not in nested),
+    ]
 
 
 def results_table(result: Any) -> Table:
@@ -39,7 +48,9 @@ def results_table(result: Any) -> Table:
     if result._method != "variance":
         return from_records(records)
     # With no value column, this table revises only the uncertainties when it is given back as data.
-    records = {name: record for name, record in records.items() if result._system.index[name] in result._meters}
+    records = {
+        name: record for name, record in records.items() if result._system.index[name] in result._meters
+    }
     for name, series in result.windows.items():
         ends = range(len(series) - 1, -1, -result.window)[::-1]
         records[name] |= {f"variance to row {end + result.window}": float(series[end]) for end in ends}
@@ -66,8 +77,21 @@ def template(system: System, many_rows: bool) -> Table:
                 prior = stretched(forms.FORMS[entry.form].build(*arguments), entry.factor, entry.offset)
                 by_mode = "mode" in forms.FORMS[entry.form].parameters
                 value = float(f"{prior.mode if by_mode else prior.mean:.12g}")
-            if entry and entry.form in ("normal", "relative") and isinstance(width := entry.arguments[1], float) and not entry.offset:
-                sd = f"{100 * width:.12g}%" if entry.form == "relative" else float(f"{width * entry.factor:.15g}")
+            if (
+                entry
+                and entry.form in ("normal", "relative")
+                and isinstance(width := entry.arguments[1], float)
+                and not entry.offset
+            ):
+                sd = (
+                    f"{100 * width:.12g}%"
+                    if entry.form == "relative"
+                    else float(f"{width * entry.factor:.15g}")
+                )
             rows.append((variable.name, value, sd, variable.unit, None, variable.label))
-    rows += [(c.name, c.formula, None, c.unit, None, "constant") for c in spec.constants if isinstance(c.formula, float) and not c.structural]
+    rows += [
+        (c.name, c.formula, None, c.unit, None, "constant")
+        for c in spec.constants
+        if isinstance(c.formula, float) and not c.structural
+    ]
     return list(zip(("name", "value", "sd", "unit", "distribution", "label"), map(list, zip(*rows))))

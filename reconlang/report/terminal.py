@@ -27,7 +27,10 @@ def _print_table(console: Console, table: Table, most: int | None, hint: str) ->
 
     def line(cells: list[str]) -> str:
         # A column with no header is the uncertainty of the one before, and stays close to it.
-        parts = (("  " if header or not j else " ") + _pad(*cell) for j, (header, *cell) in enumerate(zip(headers, cells, widths, table.aligns)))
+        parts = (
+            ("  " if header or not j else " ") + _pad(*cell)
+            for j, (header, *cell) in enumerate(zip(headers, cells, widths, table.aligns))
+        )
         return "".join(parts).rstrip()
 
     text = Text()
@@ -47,17 +50,34 @@ def as_table(block: Formulas | Matrix, most: int | None) -> Table:
     if isinstance(block, Formulas):
         shown = block.lines[:most]
         rows = [[f.label, f"{as_recon(f.left)} {f.relation} {as_recon(f.right)}", f.remark] for f in shown]
-        return Table(["", " ", " "], "lll", rows + [["", "", ""]] * (len(block.lines) - len(shown)))._replace(headers=["", "", ""])
+        return Table(["", " ", " "], "lll", rows + [["", "", ""]] * (len(block.lines) - len(shown)))._replace(
+            headers=["", "", ""]
+        )
     if len(block.columns) <= 8:
-        cells = [[as_recon(block.entries[i, j]) if (i, j) in block.entries else "." for j in range(len(block.columns))] for i in range(len(block.rows))]
+        cells = [
+            [
+                as_recon(block.entries[i, j]) if (i, j) in block.entries else "."
+                for j in range(len(block.columns))
+            ]
+            for i in range(len(block.rows))
+        ]
         if max((sum(map(len, row)) for row in cells), default=0) < 80:
-            return Table(["", *block.columns], "l" + "r" * len(block.columns), [[name, *row] for name, row in zip(block.rows, cells)])
+            return Table(
+                ["", *block.columns],
+                "l" + "r" * len(block.columns),
+                [[name, *row] for name, row in zip(block.rows, cells)],
+            )
     entries = sorted(block.entries.items())
     rows = [[block.rows[i], block.columns[j], as_recon(entry)] for (i, j), entry in entries[:most]]
     return Table(["Of", "By", "Derivative"], "lll", rows + [["", "", ""]] * (len(entries) - len(rows)))
 
 
-def show(console: Console, document: Document, most: int | None = MOST_ROWS, hint: str = "Use --all, or -o FILE, for every row.") -> None:
+def show(
+    console: Console,
+    document: Document,
+    most: int | None = MOST_ROWS,
+    hint: str = "Use --all, or -o FILE, for every row.",
+) -> None:
     def say(text: str, style: str = "") -> None:
         console.print(Text(printable(text), style=style))
 
@@ -76,7 +96,13 @@ def show(console: Console, document: Document, most: int | None = MOST_ROWS, hin
                 _print_table(console, block, most, hint)
             else:
                 table = as_table(block, most)
-                spaced = [[f" {cell}" if cell and j and not table.headers[j] else cell for j, cell in enumerate(row)] for row in table.rows]
+                spaced = [
+                    [
+                        f" {cell}" if cell and j and not table.headers[j] else cell
+                        for j, cell in enumerate(row)
+                    ]
+                    for row in table.rows
+                ]
                 _print_table(console, table._replace(rows=spaced), most, hint)
     if document.notes:
         console.print()
@@ -88,6 +114,10 @@ def as_text(result: Any) -> str:
     from .views import view_of
 
     stream = io.StringIO()
-    show(Console(file=stream, width=110, color_system=None, force_jupyter=False), view_of(result), hint="Use to_dict() for all.")
+    show(
+        Console(file=stream, width=110, color_system=None, force_jupyter=False),
+        view_of(result),
+        hint="Use to_dict() for all.",
+    )
     warnings = [str(diagnostic) for diagnostic in result.diagnostics if diagnostic.severity == "warning"]
     return "\n".join([*(line.rstrip() for line in stream.getvalue().splitlines()), *warnings])

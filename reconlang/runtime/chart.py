@@ -41,14 +41,21 @@ class Chart:
         self.system: System = splitting.system
         self.free, self.dependent = np.array(free, dtype=int), np.array(splitting.dependent(free), dtype=int)
         self.solved = np.concatenate([self.dependent, splitting.basic]).astype(int)
-        self.equations, self.reference, self.constants = splitting.equations, splitting.x.copy(), splitting.constants
+        self.equations, self.reference, self.constants = (
+            splitting.equations,
+            splitting.x.copy(),
+            splitting.constants,
+        )
         self.scale, self.module = splitting.scale, module
         self.is_implicit = not self.system.is_linear and (module is None or bool(module.IMPLICIT))
         self.unrolled_volume = module is not None and module.HAS_VOLUME
         self._linear_map: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"module": self.module and self.module.REQUEST, "_generated": self.module is not None}
+        return self.__dict__ | {
+            "module": self.module and self.module.REQUEST,
+            "_generated": self.module is not None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         generated = state.pop("_generated")
@@ -66,7 +73,9 @@ class Chart:
                 x[:, retry], valid[retry], failed[retry] = self._walk(w[:, retry])
             if metric is not None and not self.unrolled_volume:
                 log_volume = np.zeros(w.shape[1])
-                log_volume[valid] = self.log_volume(x[:, valid][:, : 1 if self.system.is_linear else None], metric)
+                log_volume[valid] = self.log_volume(
+                    x[:, valid][:, : 1 if self.system.is_linear else None], metric
+                )
         return Completed(x, valid, failed, None if metric is None else log_volume)
 
     def check_volume(self, metric: Array) -> None:
@@ -112,7 +121,9 @@ class Chart:
 
         solutions = np.full(right.shape, np.nan)
         for point, values in enumerate(jacobian):
-            square = sparse.csr_array((values, (system.rows, system.columns)), system.shape)[self.equations][:, self.solved]
+            square = sparse.csr_array((values, (system.rows, system.columns)), system.shape)[self.equations][
+                :, self.solved
+            ]
             try:
                 solutions[point] = splu(square.tocsc()).solve(right[point])
             except RuntimeError:
@@ -137,21 +148,30 @@ class Chart:
 
     def log_volume(self, x: Array, metric: Array) -> Array:
         """log sqrt(det(I + H'H)) (thesis Eq. 2.28), by QR, since forming H'H loses the I when units differ widely."""
-        slopes = self.derivatives(x)[:, : len(self.dependent)] * metric[self.free] / metric[self.dependent, None]
+        slopes = (
+            self.derivatives(x)[:, : len(self.dependent)] * metric[self.free] / metric[self.dependent, None]
+        )
         identity = np.broadcast_to(np.eye(len(self.free)), (len(slopes), len(self.free), len(self.free)))
         stacked = np.concatenate([np.nan_to_num(slopes), identity], axis=1)
         diagonal = np.diagonal(np.linalg.qr(stacked, mode="r"), axis1=1, axis2=2)
         return np.where(np.isfinite(slopes).all(axis=(1, 2)), np.log(np.abs(diagonal)).sum(axis=1), np.nan)
 
 
-def generated_chart(splitting: Splitting, free: tuple[int, ...] | None, limits: Array, seconds: float = 0.0) -> Chart | None:
+def generated_chart(
+    splitting: Splitting, free: tuple[int, ...] | None, limits: Array, seconds: float = 0.0
+) -> Chart | None:
     """The compiler's chart, if the data have left the structure as the compiler found it."""
     module = splitting.system.kernels.reduction(free, seconds)
     if module is None or (free is not None and tuple(module.FREE) != tuple(sorted(free))):
         return None
     same_roles = sorted(module.FREE + module.DEPENDENT) == splitting.measured.tolist()
     same_branches = all(limits[0, j] >= 0 if sign > 0 else limits[1, j] <= 0 for j, sign in module.SIGNS)
-    if not same_roles or not same_branches or module.UNOBSERVABLE != splitting.unobservable.tolist() or splitting.fault_in(module.FREE):
+    if (
+        not same_roles
+        or not same_branches
+        or splitting.unobservable.tolist() != module.UNOBSERVABLE
+        or splitting.fault_in(module.FREE)
+    ):
         return None
     chart = Chart(splitting, module.FREE, module)
     here = chart.complete(splitting.x[chart.free, None])

@@ -21,7 +21,9 @@ class Comparison(Displayed):
             try:
                 self.results[name] = method()
             except ReconError as error:
-                if isinstance(error, InputError) and (not self.results or error.diagnostics[0].code == "bad-option"):
+                if isinstance(error, InputError) and (
+                    not self.results or error.diagnostics[0].code == "bad-option"
+                ):
                     raise
                 self.failures[name] = error
         self.status = "ok" if self.results else next(iter(self.failures.values())).status
@@ -31,7 +33,14 @@ class Comparison(Displayed):
         found = [diagnostic for result in self.results.values() for diagnostic in result.diagnostics]
         severity = "warning" if self.results else "error"
         for name, error in self.failures.items():
-            found.append(Diagnostic(severity, "method-failed", f"{name} has no result. {error.diagnostics[0].message}", self._system.file))
+            found.append(
+                Diagnostic(
+                    severity,
+                    "method-failed",
+                    f"{name} has no result. {error.diagnostics[0].message}",
+                    self._system.file,
+                )
+            )
         return in_order(found)
 
     def to_dict(self) -> dict[str, Any]:
@@ -41,6 +50,11 @@ class Comparison(Displayed):
         variables = {}
         for variable in self._system.index:
             own = {name: found.get(variable) for name, found in records.items()}
-            variables[variable] = {"class": next((record["class"] for record in own.values() if record), None), **own}
+            variables[variable] = {
+                "class": next((record["class"] for record in own.values() if record), None),
+                **own,
+            }
         heading = {"method": "compare", "title": self._system.spec.title}
-        return envelope(self.status, self.diagnostics) | heading | {"methods": documents, "variables": variables}
+        return (
+            envelope(self.status, self.diagnostics) | heading | {"methods": documents, "variables": variables}
+        )

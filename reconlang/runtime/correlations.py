@@ -47,7 +47,10 @@ def matrices(pairs: Array, values: Array) -> tuple[Array, Array]:
 
 def _is_possible(pairs: Array, values: Array) -> Array:
     if len(np.unique(pairs)) <= _DENSE_GROUP:
-        return np.linalg.eigvalsh(matrices(pairs, np.nan_to_num(values, nan=2, posinf=2, neginf=2))[1])[:, 0] > 1e-12
+        return (
+            np.linalg.eigvalsh(matrices(pairs, np.nan_to_num(values, nan=2, posinf=2, neginf=2))[1])[:, 0]
+            > 1e-12
+        )
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
@@ -55,7 +58,9 @@ def _is_possible(pairs: Array, values: Array) -> Array:
         size = int(pairs.max()) + 1
         half = sparse.coo_array((row, pairs.T), (size, size))
         try:
-            factor = splu((half + half.T + sparse.eye_array(size)).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+            factor = splu(
+                (half + half.T + sparse.eye_array(size)).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0
+            )
         except RuntimeError:
             return False
         return bool(np.all(factor.U.diagonal() > 1e-12) and np.array_equal(factor.perm_r, factor.perm_c))
@@ -75,7 +80,9 @@ def correlations_of(system: System, constants: list[Any], observed: Array, sd: A
         if record.first in position and record.second in position:
             first, second = position[record.first], position[record.second]
             product = sd[:, first] * sd[:, second]
-            value = evaluate(record.formula, constants) / (np.where(product > 0, product, np.inf) if record.is_covariance else 1)
+            value = evaluate(record.formula, constants) / (
+                np.where(product > 0, product, np.inf) if record.is_covariance else 1
+            )
             pairs.append((first, second))
             values.append(np.atleast_1d(value))
             records.append(record)
@@ -87,5 +94,7 @@ def correlations_of(system: System, constants: list[Any], observed: Array, sd: A
         if not possible.all():
             names = system.listing(observed[np.unique(found.pairs[group])])
             message = f"The correlations of {names} cannot all hold: their matrix is not positive definite."
-            found.faults.append((~possible, system.report("error", "correlation", message, records[group[0]])))
+            found.faults.append(
+                (~possible, system.report("error", "correlation", message, records[group[0]]))
+            )
     return found

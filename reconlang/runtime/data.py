@@ -90,7 +90,9 @@ def variable_indices(system: System, names: str | Iterable[str], option: str) ->
     for name in names:
         name = name if name in system.index else compact(str(name))
         if name not in system.index:
-            raise bad_input("bad-option", f"{option}: '{name}' is not a variable.{suggestion(name, system.index)}")
+            raise bad_input(
+                "bad-option", f"{option}: '{name}' is not a variable.{suggestion(name, system.index)}"
+            )
         indices.append(system.index[name])
     return list(dict.fromkeys(indices))
 
@@ -99,7 +101,9 @@ def revise(system: System, revision: Revision, readings: Iterable[Reading]) -> R
     """One source of data laid over what is known so far."""
     by_name: dict[str, list[Reading]] = {}
     for reading in readings:
-        by_name.setdefault(reading.name if reading.name in system.index else compact(reading.name), []).append(reading)
+        by_name.setdefault(
+            reading.name if reading.name in system.index else compact(reading.name), []
+        ).append(reading)
     new = Revision(dict(revision.entries), dict(revision.constants), list(revision.notes), True)
     errors = []
     for name, group in by_name.items():
@@ -130,7 +134,11 @@ def _constant_fault(system: System, name: str, group: list[Reading]) -> str | No
 
 
 def _revise_variable(system: System, revision: Revision, variable: int, group: list[Reading]) -> None:
-    old = revision.entries.get(variable) or model_entries(system).get(variable) or [Entry("normal", [None, None])]
+    old = (
+        revision.entries.get(variable)
+        or model_entries(system).get(variable)
+        or [Entry("normal", [None, None])]
+    )
     if len(group) == 1 and group[0].value is None and group[0].written is None:
         group = group * len(old)  # only the uncertainty changes, for every observation
     entries = []
@@ -162,9 +170,13 @@ def _reading(name: str, given: Any) -> Reading:
         value = _reading(name, fields["value"]).value if "value" in fields else None
         sd = fields.get("sd")
         relative = isinstance(sd, str) and sd.strip().endswith("%")
-        return Reading(name, value, float(str(sd).strip()[:-1]) / 100 if relative else sd and float(sd), relative)
+        return Reading(
+            name, value, float(str(sd).strip()[:-1]) / 100 if relative else sd and float(sd), relative
+        )
     except (TypeError, ValueError):
-        forms = "a number, None, (value, sd), a frozen continuous scipy.stats distribution, or a list of these"
+        forms = (
+            "a number, None, (value, sd), a frozen continuous scipy.stats distribution, or a list of these"
+        )
         raise bad_input("bad-data", f"The data for '{name}' must be {forms}; not {given!r:.60}.") from None
 
 

@@ -196,7 +196,9 @@ class Trapezoid(Distribution):
         (first, _, _), _, (last, _, _) = self._parts
         rising = self.a + np.sqrt(2 * p * (self.b - self.a) / self._height)
         falling = self.d - np.sqrt(2 * (1 - p) * (self.d - self.c) / self._height)
-        return np.where(p < first, rising, np.where(p > 1 - last, falling, self.b + (p - first) / self._height))
+        return np.where(
+            p < first, rising, np.where(p > 1 - last, falling, self.b + (p - first) / self._height)
+        )
 
 
 @dataclass(frozen=True)
@@ -353,7 +355,9 @@ class Samples(Distribution):
 
     @cached_property
     def _grid(self) -> Array:
-        return np.linspace(self.values.min() - 8 * self.bandwidth, self.values.max() + 8 * self.bandwidth, 8001)
+        return np.linspace(
+            self.values.min() - 8 * self.bandwidth, self.values.max() + 8 * self.bandwidth, 8001
+        )
 
     @cached_property
     def mode(self) -> Any:

@@ -68,7 +68,9 @@ class Measurements:
         crossed = ~(lower <= upper)
         for j in np.flatnonzero(crossed.any(axis=0)):
             message = f"The bounds of '{system.names[j]}' leave it no value."
-            faults.append((crossed[:, j], system.report("error", "bounds", message, system.spec.variables[j])))
+            faults.append(
+                (crossed[:, j], system.report("error", "bounds", message, system.spec.variables[j]))
+            )
         return faults
 
 
@@ -88,7 +90,10 @@ def snapshot(system: System, revision: Revision, generic: bool = False) -> Measu
 def resolve(system: System, revision: Revision, batch: int, generic: bool = False) -> Measurements:
     constants = system.constants(revision.constants)
     faults = [
-        (~np.isfinite(value), system.report("error", "bad-data", f"The constant '{constant.name}' has no finite value."))
+        (
+            ~np.isfinite(value),
+            system.report("error", "bad-data", f"The constant '{constant.name}' has no finite value."),
+        )
         for constant, value in zip(system.spec.constants, constants)
         if not np.all(np.isfinite(value))
     ]
@@ -113,7 +118,9 @@ def resolve(system: System, revision: Revision, batch: int, generic: bool = Fals
 def _with_plausible_values(entry: Entry, variable: int) -> Entry:
     if entry.value is None and entry.arguments[:1] == [None]:
         width = entry.arguments[1] if entry.form == "normal" and isinstance(entry.arguments[1], float) else 0
-        entry = entry._replace(value=float(30 * width or 1) * (1 + 0.3 * float(jitter(variable + 1, 7)[variable])))
+        entry = entry._replace(
+            value=float(30 * width or 1) * (1 + 0.3 * float(jitter(variable + 1, 7)[variable]))
+        )
     if entry.sd is None and entry.arguments[1:2] == [None]:
         entry = entry._replace(sd=0.1, relative=True)
     return entry
@@ -122,13 +129,26 @@ def _with_plausible_values(entry: Entry, variable: int) -> Entry:
 def _awaited(system: System, variables: list[int], has_data: bool) -> list[Diagnostic]:
     if not variables:
         return []
-    names, place = listing([system.names[j] for j in dict.fromkeys(variables)]), system.spec.variables[variables[0]]
+    names, place = (
+        listing([system.names[j] for j in dict.fromkeys(variables)]),
+        system.spec.variables[variables[0]],
+    )
     if has_data:
-        return [system.report("warning", "no-value", f"The data give no value for {names}: taken as not measured.", place)]
-    raise InputError(system.report("error", "no-value", f"The model leaves {names} to a data file. Give one with --data.", place))
+        return [
+            system.report(
+                "warning", "no-value", f"The data give no value for {names}: taken as not measured.", place
+            )
+        ]
+    raise InputError(
+        system.report(
+            "error", "no-value", f"The model leaves {names} to a data file. Give one with --data.", place
+        )
+    )
 
 
-def _distribution(system: System, variable: int, entry: Entry, constants: list[Any]) -> tuple[Distribution, Any]:
+def _distribution(
+    system: System, variable: int, entry: Entry, constants: list[Any]
+) -> tuple[Distribution, Any]:
     """The distribution, and where it is invalid."""
     form, arguments, factor, offset, place, value, sd, relative, ready = entry
     if form == "normal" and factor == 1 and offset == 0 and not relative:  # the common case, without numpy
@@ -136,18 +156,30 @@ def _distribution(system: System, variable: int, entry: Entry, constants: list[A
         if type(centre) is float and type(width) is float:
             return Normal(centre, width), not (abs(centre) < _LARGEST and 0 <= width < _LARGEST)
     if ready is not None:
-        scale = 1 if sd is None else sd * (abs(ready.mean if value is None else value) if relative else 1) / ready.sd
-        return stretched(ready, scale, (ready.mean if value is None else value) - scale * ready.mean), not ready.sd > 0
+        scale = (
+            1
+            if sd is None
+            else sd * (abs(ready.mean if value is None else value) if relative else 1) / ready.sd
+        )
+        return stretched(
+            ready, scale, (ready.mean if value is None else value) - scale * ready.mean
+        ), not ready.sd > 0
     if sd is None and arguments[1:2] == [None]:
         if value is not None and np.all(np.isnan(value)):
             return Normal(value, 1.0), False
         name = system.names[variable]
-        message = f"'{name}' has a value but no uncertainty. Write '{name} ~ ? +- SD' in the model, or give an sd."
+        message = (
+            f"'{name}' has a value but no uncertainty. Write '{name} ~ ? +- SD' in the model, or give an sd."
+        )
         raise InputError(place.report("error", "no-sd", message))
     prior, valid = forms.revise(
         form,
         [None if a is None else np.asarray(evaluate(a, constants), dtype=float)[()] for a in arguments],
-        None if value is None else np.subtract(value, offset) / factor if (factor, offset) != (1, 0) else np.asarray(value)[()],
+        None
+        if value is None
+        else np.subtract(value, offset) / factor
+        if (factor, offset) != (1, 0)
+        else np.asarray(value)[()],
         sd if sd is None or relative else np.divide(sd, factor),
         relative,
     )
@@ -158,4 +190,6 @@ def _distribution(system: System, variable: int, entry: Entry, constants: list[A
 
 def _complaint(name: str, entry: Entry) -> Diagnostic:
     rule = forms.FORMS[entry.form].rule if entry.form in forms.FORMS else "it needs a positive width"
-    return entry.place.report("error", "bad-data", f"'{name}' has no valid distribution: values must be finite, and {rule}.")
+    return entry.place.report(
+        "error", "bad-data", f"'{name}' has no valid distribution: values must be finite, and {rule}."
+    )

@@ -13,7 +13,9 @@ from .diagnostics import bad_input, require
 
 def thread_count(jobs: int) -> int:
     """0 or -1 asks for every core."""
-    require(isinstance(jobs, int) and jobs >= -1, f"jobs must be a number of cores, or 0 for all; not {jobs!r}.")
+    require(
+        isinstance(jobs, int) and jobs >= -1, f"jobs must be a number of cores, or 0 for all; not {jobs!r}."
+    )
     return jobs if jobs > 0 else os.cpu_count() or 1
 
 
@@ -50,7 +52,9 @@ def _windowed(submit: Callable[[Any], Any], tasks: Iterable[Any], window: int) -
             future.cancel()
 
 
-def run_blocks(work: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], jobs: int, client: Any) -> Iterator[Any]:
+def run_blocks(
+    work: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], jobs: int, client: Any
+) -> Iterator[Any]:
     """work(shared, task) for each task."""
     threads = thread_count(jobs)
     if client is not None:

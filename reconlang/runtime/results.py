@@ -32,7 +32,9 @@ def import_pandas() -> Any:
 
 def record_fields(record: Any) -> dict[str, Any]:
     """A variable's record for JSON. `class` cannot be an attribute in Python, so there it is `kind`."""
-    fields = {key: list(value) if isinstance(value, tuple) else value for key, value in record._asdict().items()}
+    fields = {
+        key: list(value) if isinstance(value, tuple) else value for key, value in record._asdict().items()
+    }
     return {"class": fields.pop("kind"), **fields}
 
 

@@ -46,7 +46,9 @@ class Solvers:
         """Columns of data, and any snapshot given with them."""
         *snapshots, columns = data if isinstance(data, list | tuple) and data else [data]
         if not isinstance(columns, Mapping):
-            raise bad_input("bad-data", f"Rows must map names to columns; this is a {type(columns).__name__}.")
+            raise bad_input(
+                "bad-data", f"Rows must map names to columns; this is a {type(columns).__name__}."
+            )
         revision = Revision()
         for given in snapshots:
             revision = revise(self._system, revision, readings_of(given))
@@ -73,10 +75,23 @@ class Solvers:
         seed: int = 0,
     ) -> WlsResult:
         """Weighted least squares, with standard deviations and gross error tests unless `uncertainty` is off."""
-        options = self._options(drop, alpha=alpha, eliminate=eliminate, loss=loss, tuning=tuning, starts=starts, uncertainty=uncertainty, seed=seed)
+        options = self._options(
+            drop,
+            alpha=alpha,
+            eliminate=eliminate,
+            loss=loss,
+            tuning=tuning,
+            starts=starts,
+            uncertainty=uncertainty,
+            seed=seed,
+        )
         measurements = snapshot(self._system, self._revision(data))
-        if unmeasured := sorted(set(options.drop) - set(measurements.observed.tolist() if options.drop else ())):
-            raise bad_input("bad-option", f"drop: there is no reading of {self._system.listing(unmeasured)} to drop.")
+        if unmeasured := sorted(
+            set(options.drop) - set(measurements.observed.tolist() if options.drop else ())
+        ):
+            raise bad_input(
+                "bad-option", f"drop: there is no reading of {self._system.listing(unmeasured)} to drop."
+            )
         return WlsResult(Inspection(reconcile(Problem.of(measurements), options)), 0, measurements.notes)
 
     def wls_rows(
@@ -94,13 +109,20 @@ class Solvers:
         seed: int = 0,
     ) -> RowsResult:
         """Least squares for each row of a table. NaN is not measured; a row that fails is marked in `status`."""
-        options = self._options(drop, alpha=alpha, eliminate=eliminate, loss=loss, tuning=tuning, starts=starts, seed=seed)
+        options = self._options(
+            drop, alpha=alpha, eliminate=eliminate, loss=loss, tuning=tuning, starts=starts, seed=seed
+        )
         revision, columns = self._table(data)
         with connected(scheduler) as client:
             return RowsResult(RowJob(self._system, revision, options), columns, jobs, client, self._progress)
 
     def variance(
-        self, data: Any, *, estimator: str = "indirect", window: int | None = None, covariances: Iterable[Names] = ()
+        self,
+        data: Any,
+        *,
+        estimator: str = "indirect",
+        window: int | None = None,
+        covariances: Iterable[Names] = (),
     ) -> "VarianceResult":
         """Measurement variances from a time series. `covariances` names the pairs whose errors may be correlated."""
         from .wls.variance import VarianceResult
@@ -127,12 +149,24 @@ class Solvers:
         chosen = None if free is None else tuple(variable_indices(self._system, free, "free"))
         measurements = snapshot(self._system, self._revision(data))
         with connected(scheduler) as client:
-            return sample(measurements, Settings(draws, chains, seed, sampler, chosen, robust, metric, jobs, client, self._progress))
+            return sample(
+                measurements,
+                Settings(draws, chains, seed, sampler, chosen, robust, metric, jobs, client, self._progress),
+            )
 
     def fuzzy(
-        self, data: Any = None, *, spread: float = 3.0, tnorm: str = "min", shape: str = "triangular", levels: int = 2
+        self,
+        data: Any = None,
+        *,
+        spread: float = 3.0,
+        tnorm: str = "min",
+        shape: str = "triangular",
+        levels: int = 2,
     ) -> "FuzzyResult":
         """Possibilistic reconciliation. `levels` is the number of exact cuts, from the support to the core."""
         from .fuzzy.driver import Settings, reconcile_fuzzily
 
-        return reconcile_fuzzily(snapshot(self._system, self._revision(data)), Settings(spread, tnorm, shape, levels, self._progress))
+        return reconcile_fuzzily(
+            snapshot(self._system, self._revision(data)),
+            Settings(spread, tnorm, shape, levels, self._progress),
+        )

@@ -41,7 +41,9 @@ class Splitting:
         self.matrix = sparse.csr_array((traced, (system.rows, system.columns)), system.shape)[self.equations]
         self.matrix.eliminate_zeros()
         recorded = sparse.hstack([self.matrix, sparse.eye_array(len(self.equations))], format="csr")
-        without_unknowns = eliminate(recorded, np.concatenate([self.unknown, np.zeros(len(self.equations), dtype=bool)]))
+        without_unknowns = eliminate(
+            recorded, np.concatenate([self.unknown, np.zeros(len(self.equations), dtype=bool)])
+        )
         self.basic = np.sort(without_unknowns.pivots()[1])
         self.idle = np.setdiff1d(np.flatnonzero(self.unknown), self.basic)
         self.unobservable = np.flatnonzero(self.classes == UNOBSERVABLE)
@@ -62,10 +64,15 @@ class Splitting:
     def balances(self) -> list[Balance]:
         def rows(matrix: Sparse) -> Iterator[tuple[Array, Array]]:
             matrix = matrix.sorted_indices()
-            return ((matrix.indices[a:b], matrix.data[a:b].real) for a, b in zip(matrix.indptr, matrix.indptr[1:]))
+            return (
+                (matrix.indices[a:b], matrix.data[a:b].real) for a, b in zip(matrix.indptr, matrix.indptr[1:])
+            )
 
         return [
-            Balance(self.equations[parts].tolist(), dict(zip(columns.tolist(), (values / self.scale[columns]).tolist())))
+            Balance(
+                self.equations[parts].tolist(),
+                dict(zip(columns.tolist(), (values / self.scale[columns]).tolist())),
+            )
             for (parts, _), (columns, values) in zip(rows(self._merging), rows(self._balances))
         ]
 
@@ -101,7 +108,9 @@ class Splitting:
                 yield self._free(self.measured[list(basis)])
             tableau = np.abs(np.linalg.solve(matrix[:, basis], matrix))
             for i, j in np.argwhere(tableau > 1e-6).tolist():
-                if (other := tuple(sorted({*basis, j} - {basis[i]}))) not in seen and len(other) == len(basis):
+                if (other := tuple(sorted({*basis, j} - {basis[i]}))) not in seen and len(other) == len(
+                    basis
+                ):
                     seen.add(other)
                     heapq.heappush(queue, (round(cost - np.log(tableau[i, j]), 6), other))
 
@@ -112,8 +121,12 @@ class Splitting:
             yield from choices
             return
         moving = np.concatenate([self.measured, self.basic])
-        tangent = np.linalg.svd(self.matrix[:, moving].toarray().real / abs(self.matrix).max(axis=1).toarray().reshape(-1, 1))[2][len(self.equations) :].T
-        tangent = tangent @ np.linalg.inv(np.linalg.qr(tangent[: len(self.measured)], mode="r"))  # now in posterior sd
+        tangent = np.linalg.svd(
+            self.matrix[:, moving].toarray().real / abs(self.matrix).max(axis=1).toarray().reshape(-1, 1)
+        )[2][len(self.equations) :].T
+        tangent = tangent @ np.linalg.inv(
+            np.linalg.qr(tangent[: len(self.measured)], mode="r")
+        )  # now in posterior sd
         directions = jitter(24 * tangent.shape[1], 19).reshape(24, -1) ** 3
         directions *= 2.5 / np.linalg.norm(directions, axis=1)[:, None]
         points = np.tile(self.x, (49, 1))
@@ -135,10 +148,16 @@ class Splitting:
         elimination = eliminate(self._balances, self.is_measured & ~self._mask(free))
         if len(tied := np.flatnonzero(np.diff(elimination.rest.indptr))):
             variables = np.sort(elimination.rest[tied[:1]].indices)
-            fault = "is fixed by the equations" if len(variables) == 1 else "are tied to each other by the equations"
+            fault = (
+                "is fixed by the equations"
+                if len(variables) == 1
+                else "are tied to each other by the equations"
+            )
             return f"{system.listing(variables)} {fault}"
         if len(free) != wanted:
-            return f"the model has {counted(wanted, 'free variable')}, and {len(free)} cannot determine the rest"
+            return (
+                f"the model has {counted(wanted, 'free variable')}, and {len(free)} cannot determine the rest"
+            )
         return None
 
     def require_valid(self, free: Sequence[int], instead: Sequence[int]) -> None:
@@ -146,4 +165,8 @@ class Splitting:
             names = ",".join(self.system.names[j] for j in instead)
             example = names if len(names) < 500 else "the one made when free is left out"
             chosen = listing([self.system.names[j] for j in free]) or "Nothing"
-            raise bad_input("bad-free", f"{chosen} cannot be the free variables: {fault}. A choice that works is {example}.", self.system.file)
+            raise bad_input(
+                "bad-free",
+                f"{chosen} cannot be the free variables: {fault}. A choice that works is {example}.",
+                self.system.file,
+            )

@@ -54,7 +54,9 @@ class PackagedKernels:
 def _points(values: Any, width: int, what: str) -> Array:
     array = np.asarray(values, dtype=float)
     if array.ndim not in (1, 2) or array.shape[-1] != width:
-        raise bad_input("bad-data", f"{what} must have shape ({width},) or (points, {width}), not {array.shape}.")
+        raise bad_input(
+            "bad-data", f"{what} must have shape ({width},) or (points, {width}), not {array.shape}."
+        )
     return np.atleast_2d(array)
 
 
@@ -67,7 +69,10 @@ class PlainFunctions:
     def _evaluate(self, x: Any, constants: Mapping[str, float] | None) -> tuple[Array, Array]:
         system, given = self.system, _points(x, self.system.visible, "x")
         replaced = revise(system, Revision(), readings_of(constants or {})).constants
-        values, full = np.array([system.constants(replaced)], dtype=float), np.zeros((len(given), system.shape[1]))
+        values, full = (
+            np.array([system.constants(replaced)], dtype=float),
+            np.zeros((len(given), system.shape[1])),
+        )
         full[:, : system.visible] = given
         for row, variable in system.definitions:  # inner sums come first
             full[:, variable] -= system.evaluate(full, values).residual[:, row]
@@ -96,7 +101,9 @@ class PlainFunctions:
     @cached_property
     def chart(self) -> Chart:
         limits = support_limits(snapshot(self.system, Revision(), generic=True))
-        chart = generated_chart(self._splitting, None, limits) or Chart(self._splitting, self._splitting.by_variance, None)
+        chart = generated_chart(self._splitting, None, limits) or Chart(
+            self._splitting, self._splitting.by_variance, None
+        )
         chart.check_volume(np.ones(self.system.shape[1]))
         return chart
 

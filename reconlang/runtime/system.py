@@ -12,7 +12,6 @@ from .diagnostics import Diagnostic, listing
 from .formula import Formula, evaluate
 from .spec import Spec
 
-
 Request = tuple[int, ...] | None  # the free variables of a reduction; None lets the compiler choose
 
 
@@ -84,7 +83,12 @@ class System:
             return np.array(lists, dtype=np.int64).reshape(len(lists), width)
 
         shapes = [
-            (np.array(s.rows, np.int64), np.array(s.coefficients), integers(s.slots, len(s.rows)), integers(s.entries, len(s.rows)))
+            (
+                np.array(s.rows, np.int64),
+                np.array(s.coefficients),
+                integers(s.slots, len(s.rows)),
+                integers(s.entries, len(s.rows)),
+            )
             for s in self.spec.shapes
         ]
         return np.array(self.spec.literals, dtype=float), shapes
@@ -158,5 +162,8 @@ class System:
         return Diagnostic(severity, code, message, self.file, *((place.line, place.column) if place else ()))
 
     def warnings(self) -> list[Diagnostic]:
-        own = [Diagnostic("warning", code, text, self.file, line, column) for code, text, line, column in self.spec.warnings]
+        own = [
+            Diagnostic("warning", code, text, self.file, line, column)
+            for code, text, line, column in self.spec.warnings
+        ]
         return own + self.kernels.notes

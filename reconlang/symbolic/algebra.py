@@ -23,7 +23,9 @@ class _Kinked(sympy.Function):
 
     @classmethod
     def eval(cls, *args: Sym) -> Sym:
-        return sympy.sympify(cls.rule(*args)) if all(arg.is_Number and arg.is_finite for arg in args) else None
+        return (
+            sympy.sympify(cls.rule(*args)) if all(arg.is_Number and arg.is_finite for arg in args) else None
+        )
 
     def _eval_evalf(self, precision: int) -> Sym:
         return self.eval(*(arg.evalf(precision) for arg in self.args))

@@ -36,7 +36,11 @@ class Audit(Result[Explanation]):
 
     @property
     def implicit(self) -> list[list[str]]:
-        return [[target.name for target in step.targets] for step in self.derivation.steps if isinstance(step, Implicit)]
+        return [
+            [target.name for target in step.targets]
+            for step in self.derivation.steps
+            if isinstance(step, Implicit)
+        ]
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
@@ -55,10 +59,14 @@ class Audit(Result[Explanation]):
         system, reduction, reasons = self._system, self._reduction, {}
         for balance in reversed(reduction.splitting.balances()):
             merged = " + ".join(self._names(balance.equations[:6])) + " + ..." * (len(balance.equations) > 6)
-            reasons |= dict.fromkeys(balance.coefficients, f"the other readings also give it, through {merged}")
+            reasons |= dict.fromkeys(
+                balance.coefficients, f"the other readings also give it, through {merged}"
+            )
         for step in reduction.steps:
             for target in step.targets if isinstance(step, Implicit) else [step.target]:
-                if (j := reduction.index.get(target)) is not None and reduction.splitting.classes[j] == OBSERVABLE:
+                if (j := reduction.index.get(target)) is not None and reduction.splitting.classes[
+                    j
+                ] == OBSERVABLE:
                     reasons[j] = f"it follows from {listing(self._names(step.equations), 6)}"
         hidden = set(reduction.splitting.unobservable.tolist())
         for row in reduction.differentiated:
@@ -70,13 +78,24 @@ class Audit(Result[Explanation]):
 
     @cached_property
     def _roles(self) -> dict[int, str]:
-        return dict.fromkeys(self._reduction.free, "free") | dict.fromkeys(self._reduction.dependent, "dependent")
+        return dict.fromkeys(self._reduction.free, "free") | dict.fromkeys(
+            self._reduction.dependent, "dependent"
+        )
 
     def _item(self, position: int) -> Explanation:
         kind = self._reduction.splitting.classes[position]
-        role = self._roles.get(position, "exact" if kind <= NONREDUNDANT else "computed" if kind == OBSERVABLE else "set aside")
-        default = {REDUNDANT: "it is measured more than once", NONREDUNDANT: "no other reading bears on it once the unknowns are eliminated"}
-        reason = "it is given exactly" if role == "exact" else self._reasons.get(position) or default.get(kind, "no equation determines it")
+        role = self._roles.get(
+            position, "exact" if kind <= NONREDUNDANT else "computed" if kind == OBSERVABLE else "set aside"
+        )
+        default = {
+            REDUNDANT: "it is measured more than once",
+            NONREDUNDANT: "no other reading bears on it once the unknowns are eliminated",
+        }
+        reason = (
+            "it is given exactly"
+            if role == "exact"
+            else self._reasons.get(position) or default.get(kind, "no equation determines it")
+        )
         return Explanation(CLASSES[kind], role, reason)
 
     def _summary(self) -> dict[str, Any]:
@@ -84,16 +103,25 @@ class Audit(Result[Explanation]):
         steps = [
             {"solves": [t.name for t in step.targets], "value": None, "assumes": []}
             if isinstance(step, Implicit)
-            else {"solves": [step.target.name], "value": as_recon(step.value), "assumes": [f"{as_recon(s)} {r} 0" for s, r in step.assumptions]}
+            else {
+                "solves": [step.target.name],
+                "value": as_recon(step.value),
+                "assumes": [f"{as_recon(s)} {r} 0" for s, r in step.assumptions],
+            }
             for step in derivation.steps
         ]
         return {
             "free": [symbol.name for symbol in derivation.free],
-            "explicit": {s.name: None if form is None else as_recon(form) for s, form in (derivation.h | derivation.k).items()},
+            "explicit": {
+                s.name: None if form is None else as_recon(form)
+                for s, form in (derivation.h | derivation.k).items()
+            },
             "implicit": self.implicit,
             "volume": None if derivation.V is None else as_recon(derivation.V),
             "verified": self.verified,
             "checks": [check._asdict() for check in self.checks],
-            "steps": [own | {"equations": self._names(step.equations)} for own, step in zip(steps, derivation.steps)],
+            "steps": [
+                own | {"equations": self._names(step.equations)} for own, step in zip(steps, derivation.steps)
+            ],
             "dependent_equations": self._names(self._reduction.splitting.dependencies),
         }

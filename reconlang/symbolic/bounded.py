@@ -57,4 +57,8 @@ def is_flat(expr: Sym) -> bool:
 def tidy(expr: Sym) -> Sym:
     """The shorter of the expression and its cancelled form; the latter if a symbol drops out of it."""
     other = None if is_flat(expr) else cancelled(expr)
-    return other if other is not None and (other.free_symbols < expr.free_symbols or size(other) < size(expr)) else expr
+    return (
+        other
+        if other is not None and (other.free_symbols < expr.free_symbols or size(other) < size(expr))
+        else expr
+    )

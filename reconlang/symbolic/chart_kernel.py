@@ -40,14 +40,24 @@ class ChartKernel(NamedTuple):
 
 def _newton_block(number: int, block: Implicit, reduction: Reduction) -> NewtonBlock:
     position = {target: k for k, target in enumerate(block.targets)}
-    entries = [(i, position[v], d) for i, residual in enumerate(block.residuals) for v, d in gradient(residual, position).items()]
+    entries = [
+        (i, position[v], d)
+        for i, residual in enumerate(block.residuals)
+        for v, d in gradient(residual, position).items()
+    ]
     program = Program()
     residuals, derivatives = program.share([block.residuals, [derivative for *_, derivative in entries]])
-    given = sorted(set().union(*(residual.free_symbols for residual in block.residuals)) - position.keys(), key=str)
-    lines = ", ".join(str(reduction.model.line(reduction.model.equations[i].at)) for i in block.equations[:12])
+    given = sorted(
+        set().union(*(residual.free_symbols for residual in block.residuals)) - position.keys(), key=str
+    )
+    lines = ", ".join(
+        str(reduction.model.line(reduction.model.equations[i].at)) for i in block.equations[:12]
+    )
     jacobian = sorted((i, k, derivative) for (i, k, _), derivative in zip(entries, derivatives))
     indices = [reduction.index[target] for target in block.targets]
-    return NewtonBlock(number, indices, given, program.assignments, residuals, jacobian, f"Lines {lines}, solved together")
+    return NewtonBlock(
+        number, indices, given, program.assignments, residuals, jacobian, f"Lines {lines}, solved together"
+    )
 
 
 def _log_volume(reduction: Reduction, steps: list[Step]) -> tuple[list[Assignment], Sym]:
@@ -62,12 +72,18 @@ def _log_volume(reduction: Reduction, steps: list[Step]) -> tuple[list[Assignmen
             for j, slope in slopes[symbol].items():
                 terms.setdefault(j, []).append(partial * slope)
         slopes[target] = {j: program.let(sympy.Add(*parts), "d") for j, parts in sorted(terms.items())}
-    rows = [{j: program.let(slope / units[i], "h") for j, slope in slopes[reduction.x[i]].items()} for i in reduction.dependent]
+    rows = [
+        {j: program.let(slope / units[i], "h") for j, slope in slopes[reduction.x[i]].items()}
+        for i in reduction.dependent
+    ]
     if len(rows) > len(reduction.free):  # det(I + H'H) = det(I + HH'), so take the smaller
         rows = [{i: row[j] for i, row in enumerate(rows) if j in row} for j in reduction.free]
     program.comment = "log V = log sqrt(det(I + H'H))"
     gram = [
-        [program.let(int(i == k) + sympy.Add(*(v * other[j] for j, v in row.items() if j in other)), "g") for k, other in enumerate(rows[: i + 1])]
+        [
+            program.let(int(i == k) + sympy.Add(*(v * other[j] for j, v in row.items() if j in other)), "g")
+            for k, other in enumerate(rows[: i + 1])
+        ]
         for i, row in enumerate(rows)
     ]
     for i in range(len(gram)):
@@ -86,7 +102,13 @@ def chart_kernel(reduction: Reduction) -> ChartKernel | None:
     explicit = [own for own in reduction.steps if isinstance(own, Step)]
     for own in reduction.steps:
         if isinstance(own, Step):
-            run.append(Assignment(own.target, own.value, origin(reduction.model, own.equations[0]) if own.equations else "Elimination"))
+            run.append(
+                Assignment(
+                    own.target,
+                    own.value,
+                    origin(reduction.model, own.equations[0]) if own.equations else "Elimination",
+                )
+            )
         elif len(own.targets) > _LARGEST_BLOCK or len(own.targets) != len(own.residuals):
             return None
         else:
@@ -103,4 +125,6 @@ def chart_kernel(reduction: Reduction) -> ChartKernel | None:
     signs = [step(a.subject) for own in explicit for a in own.assumptions if a.relation == ">="]
     solved = dict.fromkeys(reduction.index[own.target] for own in explicit if own.target in reduction.index)
     scales = [*reduction.free, *reduction.dependent] if log_volume is not None else []
-    return ChartKernel(stages, blocks, solved, scales, volume_steps, log_volume, len(signs) - sympy.Add(S.Zero, *signs))
+    return ChartKernel(
+        stages, blocks, solved, scales, volume_steps, log_volume, len(signs) - sympy.Add(S.Zero, *signs)
+    )

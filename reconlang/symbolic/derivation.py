@@ -30,7 +30,9 @@ class Derivation:
         self._renaming = dict(zip(reduction.x + reduction.c, self._x + self._c))
         taken = {symbol.name.rstrip("0123456789") for symbol in self._x + self._c}
         prefix = next(p for n in range(1, 99) for p in ("a" * n, "r" * n, "q" * n) if p not in taken)
-        helpers = [s.target for s in reduction.steps if isinstance(s, Step) and s.target not in reduction.index]
+        helpers = [
+            s.target for s in reduction.steps if isinstance(s, Step) and s.target not in reduction.index
+        ]
         self._renaming |= {helper: sympy.Symbol(f"{prefix}{n}") for n, helper in enumerate(helpers, start=1)}
         self.variables = {symbol.name: symbol for symbol in self._x[: model.visible]}
         self.constants = {symbol.name: symbol for symbol in self._c}
@@ -45,22 +47,32 @@ class Derivation:
 
     def _renamed_step(self, step: Step | Implicit) -> Step | Implicit:
         if isinstance(step, Implicit):
-            return Implicit(tuple(map(self._renamed, step.targets)), tuple(map(self._renamed, step.residuals)), step.equations)
-        assumptions = tuple(Assumption(self._renamed(subject), relation) for subject, relation in step.assumptions)
+            return Implicit(
+                tuple(map(self._renamed, step.targets)),
+                tuple(map(self._renamed, step.residuals)),
+                step.equations,
+            )
+        assumptions = tuple(
+            Assumption(self._renamed(subject), relation) for subject, relation in step.assumptions
+        )
         return Step(self._renamed(step.target), self._renamed(step.value), step.equations, assumptions)
 
     @cached_property
     def equations(self) -> dict[str, Any]:
         """As understood: sets expanded, functions inlined and units converted."""
         return {
-            e.name: _RELATIONS[e.relation](*(to_sympy(side, self._x, self._c) for side in (e.left, e.right)), evaluate=False)
+            e.name: _RELATIONS[e.relation](
+                *(to_sympy(side, self._x, self._c) for side in (e.left, e.right)), evaluate=False
+            )
             for e in self._reduction.model.equations
         }
 
     @cached_property
     def _jacobian_entries(self) -> dict[tuple[int, int], Sym]:
         rows = enumerate(self._reduction.differentiated)
-        return {(i, j): self._renamed(derivative) for i, row in rows for j, derivative in row.derivatives.items()}
+        return {
+            (i, j): self._renamed(derivative) for i, row in rows for j, derivative in row.derivatives.items()
+        }
 
     @cached_property
     def jacobian(self) -> Any:
@@ -75,14 +87,20 @@ class Derivation:
         reduction, splitting = self._reduction, self._reduction.splitting
         rows, _ = reduction.substitute_away(reduction.rows, reduction.unknowns)
         unknowns = {reduction.x[j] for j in splitting.basic}
-        exact = [(self._renamed(row.residual), row.equations) for row in rows.values() if not row.residual.free_symbols & unknowns]
+        exact = [
+            (self._renamed(row.residual), row.equations)
+            for row in rows.values()
+            if not row.residual.free_symbols & unknowns
+        ]
         balances = splitting.balances()
         if len(exact) == len(balances):
             return exact, True
 
         def linearized(coefficients: dict[int, float]) -> Sym:
             terms = (sympy.Float(value, 6) * self._x[j] for j, value in coefficients.items())
-            return sympy.Add(*terms, sympy.Float(-sum(value * splitting.x[j] for j, value in coefficients.items()), 6))
+            return sympy.Add(
+                *terms, sympy.Float(-sum(value * splitting.x[j] for j, value in coefficients.items()), 6)
+            )
 
         return [(linearized(balance.coefficients), tuple(balance.equations)) for balance in balances], False
 
@@ -95,7 +113,9 @@ class Derivation:
     def _closed_forms(self) -> dict[Sym, Sym | None]:
         splitting = self._reduction.splitting
         # An idle unobservable variable can have any value without changing an observable one.
-        forms: dict[Sym, Sym | None] = {self._x[j]: sympy.Rational(repr(float(splitting.x[j]))) for j in splitting.idle}
+        forms: dict[Sym, Sym | None] = {
+            self._x[j]: sympy.Rational(repr(float(splitting.x[j]))) for j in splitting.idle
+        }
         implicit, budget = set[Sym](), 100_000 + 100 * len(self.steps)
         for step in self.steps:
             if isinstance(step, Implicit) or step.value.free_symbols & implicit:
@@ -113,11 +133,15 @@ class Derivation:
 
     @property
     def h(self) -> dict[Sym, Sym | None]:
-        return {symbol: self._closed_forms[symbol] for symbol in self.dependent if symbol in self._closed_forms}
+        return {
+            symbol: self._closed_forms[symbol] for symbol in self.dependent if symbol in self._closed_forms
+        }
 
     @property
     def k(self) -> dict[Sym, Sym | None]:
-        return {symbol: self._closed_forms[symbol] for symbol in self.observable if symbol in self._closed_forms}
+        return {
+            symbol: self._closed_forms[symbol] for symbol in self.observable if symbol in self._closed_forms
+        }
 
     @cached_property
     def H(self) -> Any:
@@ -137,7 +161,9 @@ class Derivation:
         gram += sympy.eye(gram.rows)
         if all(entry.is_Rational for entry in gram):
             square = gram.det() if gram.rows else sympy.S.One
-            return sympy.sqrt(square, evaluate=square.p * square.q < 10**12)  # evaluating factorises the number
+            return sympy.sqrt(
+                square, evaluate=square.p * square.q < 10**12
+            )  # evaluating factorises the number
         if gram.rows > 3 or sum(size(entry, 200) for entry in gram) > 400:
             return None
         determinant = _determinant(gram.tolist())
@@ -150,4 +176,9 @@ def _determinant(rows: list[list[Sym]]) -> Sym:
     """By cofactors, left unexpanded."""
     if len(rows) == 1:
         return rows[0][0]
-    return sympy.Add(*((-1) ** j * entry * _determinant([row[:j] + row[j + 1 :] for row in rows[1:]]) for j, entry in enumerate(rows[0])))
+    return sympy.Add(
+        *(
+            (-1) ** j * entry * _determinant([row[:j] + row[j + 1 :] for row in rows[1:]])
+            for j, entry in enumerate(rows[0])
+        )
+    )

@@ -51,10 +51,14 @@ def unroll_equations(model: FlatModel, spec: Spec) -> UnrolledEquations:
         named = [(factor, program.let(rest)) for factor, rest in split]
         outputs += [
             Output("residual", row, sympy.Add(*(factor * rest for factor, rest in named)), comment),
-            Output("size", row, sympy.Add(*(abs(factor) * absolute(rest) for factor, rest in named)), comment),
+            Output(
+                "size", row, sympy.Add(*(abs(factor) * absolute(rest) for factor, rest in named)), comment
+            ),
             *(Output("jacobian", k, entries[k], comment) for k, (i, _) in enumerate(places) if i == row),
         ]
-    return UnrolledEquations([a._replace(comment="Terms and shared parts") for a in program.assignments], outputs)
+    return UnrolledEquations(
+        [a._replace(comment="Terms and shared parts") for a in program.assignments], outputs
+    )
 
 
 def differentiate_shape(shape: Shape, spec: Spec) -> ShapeKernel:

@@ -39,7 +39,10 @@ class _ReconPrinter(StrPrinter):
         base, bracket, members = symbol.name.partition("[")
         if not bracket or not base.isidentifier():
             return symbol.name
-        quoted = (m if m.isidentifier() or m.removeprefix("-").isdecimal() else f'"{m}"' for m in members[:-1].split(","))
+        quoted = (
+            m if m.isidentifier() or m.removeprefix("-").isdecimal() else f'"{m}"'
+            for m in members[:-1].split(",")
+        )
         return f"{base}[{','.join(quoted)}]"
 
     def _print_Float(self, number: Sym) -> str:

@@ -47,7 +47,9 @@ class Program:
 
     def let(self, value: Sym, prefix: str = "t") -> Sym:
         """A name for `value`, unless it is as simple as a name already."""
-        if not value.args or (value.is_Mul and len(value.args) == 2 and value.args[0] == -1 and value.args[1].is_Symbol):
+        if not value.args or (
+            value.is_Mul and len(value.args) == 2 and value.args[0] == -1 and value.args[1].is_Symbol
+        ):
             return value
         if value not in self._known:
             self._known[value] = self.assign(self.fresh(prefix), value)
@@ -63,7 +65,9 @@ class Program:
     def share(self, groups: Sequence[Sequence[Sym]]) -> list[list[Sym]]:
         """The same expressions, after one pass that names their common parts."""
         names = (self.fresh("s") for _ in iter(int, 1))
-        shared, reduced = sympy.cse([value for group in groups for value in group], symbols=names, order="none")
+        shared, reduced = sympy.cse(
+            [value for group in groups for value in group], symbols=names, order="none"
+        )
         self.comment = "Parts that occur more than once"
         for target, value in shared:
             self.assign(target, value)

@@ -58,15 +58,26 @@ def reduce_model(model: FlatModel, system: System, revision: Revision, free: Req
 class Reduction:
     """In the symbols x0, x1, ... and c0, c1, ..., since a user's names must never reach generated code."""
 
-    def __init__(self, model: FlatModel, splitting: Splitting, limits: np.ndarray, free: Request, notes: list[Diagnostic]) -> None:
+    def __init__(
+        self,
+        model: FlatModel,
+        splitting: Splitting,
+        limits: np.ndarray,
+        free: Request,
+        notes: list[Diagnostic],
+    ) -> None:
         self.model, self.splitting, self.notes = model, splitting, notes
         self.x, self.c = symbols("x", len(model.variables)), symbols("c", len(model.constants))
         self.index = {symbol: j for j, symbol in enumerate(self.x)}
         self.values = dict(zip(self.x + self.c, [*splitting.x.tolist(), *splitting.constants.tolist()]))
         self.signs = np.where(limits[0] >= 0, 1, np.where(limits[1] <= 0, -1, 0)).tolist()
         self.differentiated = differentiate(model, self.x, self.c)
-        self.original = {i: Combined(self.differentiated[i].residual, (i,)) for i in splitting.equations.tolist()}
-        self._solve_single = cache(lambda row, symbol: solve_single(self.rows[row].residual, symbol, self.signs[self.index[symbol]]))
+        self.original = {
+            i: Combined(self.differentiated[i].residual, (i,)) for i in splitting.equations.tolist()
+        }
+        self._solve_single = cache(
+            lambda row, symbol: solve_single(self.rows[row].residual, symbol, self.signs[self.index[symbol]])
+        )
 
         # Unobservable variables go first, so that they drop out of what is left.
         hidden = np.intersect1d(splitting.basic, splitting.unobservable).tolist()
@@ -74,14 +85,21 @@ class Reduction:
         removed = {step.target for step in self.set_aside}
         self.unknowns = [j for j in splitting.basic.tolist() if self.x[j] not in removed]
         self.derivatives = {i: gradient(row.residual, self.index) for i, row in self.rows.items()}
-        self._is_live = {(i, v): abs(numeric(d, self.values)) > 0 for i, row in self.derivatives.items() for v, d in row.items()}
+        self._is_live = {
+            (i, v): abs(numeric(d, self.values)) > 0
+            for i, row in self.derivatives.items()
+            for v, d in row.items()
+        }
 
         if free is None:
             self.free, self.reason = self._choose()
         else:
             if splitting.fault_in(free):
                 splitting.require_valid(free, self._choose()[0])
-            self.free, self.reason = tuple(sorted(free)), "They were asked for, and they determine all the others."
+            self.free, self.reason = (
+                tuple(sorted(free)),
+                "They were asked for, and they determine all the others.",
+            )
         self.dependent = splitting.dependent(self.free)
         self.steps: list[Step | Implicit] = []
         self.branches: dict[int, int] = {}
@@ -90,7 +108,9 @@ class Reduction:
             self._solve_block(rows, variables)
         self.steps += reversed(self.set_aside)
 
-    def substitute_away(self, rows: dict[int, Combined], variables: Sequence[int]) -> tuple[dict[int, Combined], list[Step]]:
+    def substitute_away(
+        self, rows: dict[int, Combined], variables: Sequence[int]
+    ) -> tuple[dict[int, Combined], list[Step]]:
         """Eliminates each variable that some equation is linear in, as long as the others stay short."""
         rows, steps = dict(rows), []
         holders: dict[Sym, set[int]] = {self.x[j]: set() for j in variables}
@@ -99,17 +119,28 @@ class Reduction:
                 holders[symbol].add(i)
         budget = 200_000 + 300 * len(rows)
         for symbol in sorted(holders, key=lambda symbol: len(holders[symbol])):
-            members = [i for i in sorted(holders.pop(symbol)) if i in rows and symbol in rows[i].residual.free_symbols]
+            members = [
+                i
+                for i in sorted(holders.pop(symbol))
+                if i in rows and symbol in rows[i].residual.free_symbols
+            ]
             if budget < 0:
                 break
             options = [(solve_linear(rows[i].residual, symbol), i) for i in members]
-            usable = [(len(s.assumptions), size(s.value), i, s) for s, i in options if s and self._is_sound(s, symbol)]
+            usable = [
+                (len(s.assumptions), size(s.value), i, s)
+                for s, i in options
+                if s and self._is_sound(s, symbol)
+            ]
             if not usable:
                 continue
             *_, i, solved = min(usable, key=lambda option: option[:3])
             changed = {k: tidy(rows[k].residual.xreplace({symbol: solved.value})) for k in members if k != i}
             budget -= sum(map(size, changed.values()))
-            if any(size(residual, _LONGEST_SUBSTITUTION) > _LONGEST_SUBSTITUTION and not is_flat(residual) for residual in changed.values()):
+            if any(
+                size(residual, _LONGEST_SUBSTITUTION) > _LONGEST_SUBSTITUTION and not is_flat(residual)
+                for residual in changed.values()
+            ):
                 continue
             used = rows.pop(i).equations
             steps.append(Step(symbol, solved.value, used, solved.assumptions))
@@ -122,7 +153,9 @@ class Reduction:
     def _is_sound(self, solved: Solved, symbol: Sym) -> bool:
         """Whether it reproduces the probe, as it will not if its divisor is what is left of a cancellation."""
         scale = self.splitting.scale[self.index[symbol]]
-        return abs(numeric(solved.value, self.values) - self.values[symbol]) <= 1e-5 * (scale + abs(self.values[symbol]))
+        return abs(numeric(solved.value, self.values) - self.values[symbol]) <= 1e-5 * (
+            scale + abs(self.values[symbol])
+        )
 
     def _choose(self) -> tuple[tuple[int, ...], str]:
         splitting = self.splitting
@@ -131,15 +164,24 @@ class Reduction:
             return splitting.by_variance, f"Of the valid choices, they {narrow}."
         for free in splitting.alternatives(_CHOICES_TRIED):
             if self._is_explicit(free):
-                return free, f"They give every other variable in closed form; of the choices that do, they {narrow}."
+                return (
+                    free,
+                    f"They give every other variable in closed form; of the choices that do, they {narrow}.",
+                )
         if self._is_explicit(free := splitting.by_layers()):
-            return free, "They give every other variable in closed form: linear equations first, then the rest. Within each layer, narrow priors are kept free."
+            return (
+                free,
+                "They give every other variable in closed form: linear equations first, then the rest. Within each layer, narrow priors are kept free.",
+            )
         why = "No choice that was tried gives a closed form. With these, the rest stay well determined around the solution."
         return next(splitting.least_likely_to_fold(60)), why
 
     def _is_explicit(self, free: Sequence[int]) -> bool:
         blocks = self._blocks(free)
-        return all(self._is_linear(rows, variables) or (len(rows) == 1 and self._solve_single(rows[0], variables[0])) for rows, variables in blocks)
+        return all(
+            self._is_linear(rows, variables) or (len(rows) == 1 and self._solve_single(rows[0], variables[0]))
+            for rows, variables in blocks
+        )
 
     def _is_linear(self, rows: list[int], variables: Collection[Sym]) -> bool:
         unknowns = set(variables)
@@ -151,10 +193,17 @@ class Reduction:
         rows, column_of = list(self.rows), {symbol: k for k, symbol in enumerate(variables)}
         if not rows or not variables:
             return []
-        entries = [(r, column_of[v], self._is_live[i, v]) for r, i in enumerate(rows) for v in self.derivatives[i] if v in column_of]
+        entries = [
+            (r, column_of[v], self._is_live[i, v])
+            for r, i in enumerate(rows)
+            for v in self.derivatives[i]
+            if v in column_of
+        ]
         r, k, live = np.array(entries, dtype=np.int32).T
         shape = len(rows), len(variables)
-        row_for = csgraph.maximum_bipartite_matching(sparse.csr_array((live[live > 0], (r[live > 0], k[live > 0])), shape))
+        row_for = csgraph.maximum_bipartite_matching(
+            sparse.csr_array((live[live > 0], (r[live > 0], k[live > 0])), shape)
+        )
         if shape[0] != shape[1] or (row_for < 0).any():
             return [(rows, variables)]
         needs = sparse.csr_array((np.ones(len(r)), (r, row_for[k])), shape)
@@ -170,7 +219,12 @@ class Reduction:
         ready, ordered = sorted((members[b][0], b) for b in range(count) if not waiting[b]), []
         while ready:
             _, block = heapq.heappop(ready)
-            ordered.append((sorted(rows[row_for[column]] for column in members[block]), [variables[column] for column in members[block]]))
+            ordered.append(
+                (
+                    sorted(rows[row_for[column]] for column in members[block]),
+                    [variables[column] for column in members[block]],
+                )
+            )
             for later in followers[block]:
                 waiting[later].discard(block)
                 if not waiting[later]:

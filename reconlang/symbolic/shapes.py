@@ -48,7 +48,9 @@ class _Sorter:
         if expr.op == "const":
             parameters.append(self.first_constant + expr.value)
         elif expr.op == "num":
-            parameters.append(self.first_literal + self.literals.setdefault(float(expr.value), len(self.literals)))
+            parameters.append(
+                self.first_literal + self.literals.setdefault(float(expr.value), len(self.literals))
+            )
         elif expr.op == "pow" and expr.args[1].op == "num":
             return ("pow", self._key(expr.args[0], variables, parameters), float(expr.args[1].value))
         else:
@@ -60,12 +62,21 @@ class _Sorter:
         width = self.first_constant
         columns = [list(map(list, zip(*table))) for _, _, table in self.tables.values()]
         places = [
-            np.array(table[0], dtype=np.int64) * width + np.array(table[2 : 2 + count], dtype=np.int64).reshape(count, len(table[0]))
+            np.array(table[0], dtype=np.int64) * width
+            + np.array(table[2 : 2 + count], dtype=np.int64).reshape(count, len(table[0]))
             for (count, _, _), table in zip(self.tables.values(), columns)
         ]
         pattern = np.unique(np.concatenate([np.zeros(0, np.int64), *(place.ravel() for place in places)]))
         shapes = [
-            Shape(_as_lists(key), count, linear, table[0], table[1], table[2:], np.searchsorted(pattern, place).tolist())
+            Shape(
+                _as_lists(key),
+                count,
+                linear,
+                table[0],
+                table[1],
+                table[2:],
+                np.searchsorted(pattern, place).tolist(),
+            )
             for (key, (count, linear, _)), table, place in zip(self.tables.items(), columns, places)
         ]
         return shapes, (pattern // width).tolist(), (pattern % width).tolist()
@@ -100,11 +111,19 @@ def describe(model: FlatModel) -> Spec:
         for v in model.variables
     ]
     constants = [
-        spec.Constant(c.name, model.line(c.at), _formula(c.value), c.unit.value if c.unit else None, i in model.structural)
+        spec.Constant(
+            c.name,
+            model.line(c.at),
+            _formula(c.value),
+            c.unit.value if c.unit else None,
+            i in model.structural,
+        )
         for i, c in enumerate(model.constants)
     ]
     observations = [
-        spec.Observation(o.variable, *position(o.at), o.form, list(map(_formula, o.arguments)), o.factor, o.offset)
+        spec.Observation(
+            o.variable, *position(o.at), o.form, list(map(_formula, o.arguments)), o.factor, o.offset
+        )
         for o in model.observations
     ]
     correlations = [

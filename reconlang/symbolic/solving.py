@@ -84,7 +84,10 @@ def _invert(inside: Sym, unknown: Sym, sign: int) -> Solved | None:
             if has_two_roots and not (inside.base == unknown and (sign > 0 or (sign and inside.exp.is_even))):
                 return None
             assumptions.append(Assumption(value, ">="))
-            value, branch = (sign if has_two_roots else 1) * value ** (1 / inside.exp), ((unknown, sign),) * has_two_roots
+            value, branch = (
+                (sign if has_two_roots else 1) * value ** (1 / inside.exp),
+                ((unknown, sign),) * has_two_roots,
+            )
         else:
             return None
         inside = holding[0]
@@ -94,11 +97,19 @@ def _invert(inside: Sym, unknown: Sym, sign: int) -> Solved | None:
 
 
 def is_linear_in(derivatives: dict[Sym, Sym], unknowns: Container[Sym]) -> bool:
-    return not any(s in unknowns for v, derivative in derivatives.items() if v in unknowns for s in derivative.free_symbols)
+    return not any(
+        s in unknowns
+        for v, derivative in derivatives.items()
+        if v in unknowns
+        for s in derivative.free_symbols
+    )
 
 
 def solve_system(
-    residuals: Sequence[Sym], unknowns: Sequence[Sym], program: Program, record: Callable[[int, Sym, Solved], None]
+    residuals: Sequence[Sym],
+    unknowns: Sequence[Sym],
+    program: Program,
+    record: Callable[[int, Sym, Solved], None],
 ) -> bool:
     """Sparse Gaussian elimination. Coefficients that are numbers stay exact; pivots are judged at the probe.
 
@@ -122,7 +133,9 @@ def solve_system(
         v = min(holders, key=lambda unknown: len(holders[unknown]))
         column = sorted(holders.pop(v))
         largest = max((sizes[i, v] for i in column), default=0)
-        usable = [i for i in column if sizes[i, v] > 0 and (rows[i][v].is_number or sizes[i, v] >= 1e-3 * largest)]
+        usable = [
+            i for i in column if sizes[i, v] > 0 and (rows[i][v].is_number or sizes[i, v] >= 1e-3 * largest)
+        ]
         if not usable:
             return False
         i = min(usable, key=lambda i: (not rows[i][v].is_number, len(rows[i])))

@@ -60,12 +60,19 @@ class _Unroller:
         self.y, q = symbols("y", count), symbols("q", count)
         self.measured = [j for j in range(count) if 0 < probe.variance[j] < float("inf")]
         self.unknown = {j for j in range(count) if probe.variance[j] == float("inf")}
-        self.pairs = [(c.first, c.second) for c in model.correlations if {c.first, c.second} <= set(self.measured)]
+        self.pairs = [
+            (c.first, c.second) for c in model.correlations if {c.first, c.second} <= set(self.measured)
+        ]
         covariances = symbols("r", len(self.pairs))
         self.covariance: dict[int, Row] = {j: {j: q[j]} for j in self.measured}
         for (first, second), symbol in zip(self.pairs, covariances):
             self.covariance[first][second] = self.covariance[second][first] = symbol
-        known = [*zip(self.x, probe.x), *zip(self.y, probe.x), *zip(q, probe.variance), *zip(self.c, probe.constants)]
+        known = [
+            *zip(self.x, probe.x),
+            *zip(self.y, probe.x),
+            *zip(q, probe.variance),
+            *zip(self.c, probe.constants),
+        ]
         values = {symbol: float(value) for symbol, value in known} | dict.fromkeys(covariances, 0.0)
         self.program = Program(values, MOST_OPERATIONS)
         self.guards: list[Sym] = []  # each must be at least 0
@@ -80,7 +87,9 @@ class _Unroller:
         factor = _Cholesky(program, balances, spread, self.guards)
         program.comment = "Imbalances at the readings, and their multipliers"
         offsets = {j: program.let(self.y[j] - self.x[j], "o") for j in self.measured}
-        imbalances = [program.let(_dot(row, offsets | {self.constant_column: S.One}), "b") for row in balances]
+        imbalances = [
+            program.let(_dot(row, offsets | {self.constant_column: S.One}), "b") for row in balances
+        ]
         multipliers = dict(enumerate(factor.solve(imbalances)))
         steps = self._steps(offsets, _transpose(spread), multipliers, pivots)
         moved = {j: program.let(self.x[j] + change, "u") for j, change in sorted(steps.items())}
@@ -94,7 +103,9 @@ class _Unroller:
         held = [program.let(step(guard), "g") for guard in dict.fromkeys(self.guards)]
         doubts = program.let(len(held) - sympy.Add(*held))
         finish = program.needed_for([*moved.values(), *sd.values(), *test.values(), statistic, doubts])
-        return RowKernel(self.measured, self.pairs, advance, finish, moved, distance, sd, test, statistic, doubts)
+        return RowKernel(
+            self.measured, self.pairs, advance, finish, moved, distance, sd, test, statistic, doubts
+        )
 
     def _linearize(self) -> dict[int, Row]:
         program = self.program
@@ -129,7 +140,10 @@ class _Unroller:
         """Takes the pivot rows out of `rows`. Each gives its unknown as minus the rest of the row."""
         program, pivots = self.program, []
         while choices := [
-            (not entry.is_number, len(row), i, j) for i, row in rows.items() for j, entry in row.items() if j in self.unknown
+            (not entry.is_number, len(row), i, j)
+            for i, row in rows.items()
+            for j, entry in row.items()
+            if j in self.unknown
         ]:
             *_, i, j = min(choices)
             program.comment = f"Eliminate {self.model.variables[j].name} with {self.model.equations[i].name}"
@@ -139,7 +153,9 @@ class _Unroller:
             for other in rows.values():
                 if (weight := other.pop(j, None)) is not None:
                     for k, entry in row.items():
-                        self._store(other, k, [term for term in (other.get(k, 0), -weight * entry) if term != 0])
+                        self._store(
+                            other, k, [term for term in (other.get(k, 0), -weight * entry) if term != 0]
+                        )
             pivots.append((j, row))
         return pivots
 
@@ -148,14 +164,20 @@ class _Unroller:
         echelon: list[tuple[int, dict[int, float]]] = []
         kept = []
         for i, row in rows.items():
-            values = {j: self.program.at_probe(entry) for j, entry in row.items() if j != self.constant_column}
+            values = {
+                j: self.program.at_probe(entry) for j, entry in row.items() if j != self.constant_column
+            }
             for column, pivot_row in echelon:
                 if weight := values.get(column):
                     for j, entry in pivot_row.items():
                         old = values.get(j, 0.0)
                         new = old - weight * entry
                         values[j] = new if abs(new) > 1e-8 * abs(old) else 0.0
-            column = max(values, key=lambda j: abs(values[j]) * self.program.at_probe(self.covariance[j][j]) ** 0.5, default=-1)
+            column = max(
+                values,
+                key=lambda j: abs(values[j]) * self.program.at_probe(self.covariance[j][j]) ** 0.5,
+                default=-1,
+            )
             if values.get(column):
                 echelon.append((column, {j: value / values[column] for j, value in values.items() if value}))
                 kept.append(row)
@@ -169,9 +191,13 @@ class _Unroller:
         reached = sorted({k for j in row if j in self.covariance for k in self.covariance[j]})
         return {k: self.program.let(_dot(self.covariance[k], row), "w") for k in reached}
 
-    def _steps(self, offsets: Row, spread: dict[int, Row], multipliers: Row, pivots: list[tuple[int, Row]]) -> Row:
+    def _steps(
+        self, offsets: Row, spread: dict[int, Row], multipliers: Row, pivots: list[tuple[int, Row]]
+    ) -> Row:
         self.program.comment = "The step"
-        steps = {j: self.program.let(offsets[j] - _dot(spread.get(j, {}), multipliers), "d") for j in self.measured}
+        steps = {
+            j: self.program.let(offsets[j] - _dot(spread.get(j, {}), multipliers), "d") for j in self.measured
+        }
         for j, row in reversed(pivots):
             steps[j] = self.program.let(-_dot(row, steps | {self.constant_column: S.One}), "d")
         return steps
@@ -179,7 +205,9 @@ class _Unroller:
     def _distance(self, steps: Row, moved: Row) -> Sym:
         """Squared: in standard deviations where measured, else in hundredths of the value."""
         floor = sympy.Rational(1, 10**200)
-        scales = {j: self.covariance[j][j] if j in self.covariance else moved[j] ** 2 / 10**4 + floor for j in steps}
+        scales = {
+            j: self.covariance[j][j] if j in self.covariance else moved[j] ** 2 / 10**4 + floor for j in steps
+        }
         return sympy.Add(*(change**2 * self.program.let(1 / scales[j]) for j, change in steps.items()))
 
     def _tests(self, columns: dict[int, Row], multipliers: Row, factor: "_Cholesky") -> Row:
@@ -189,7 +217,9 @@ class _Unroller:
             if j in columns:
                 information = factor.quadratic(columns[j])
                 self.guards.append(information * self.covariance[j][j] - SETTLED)
-                tests[j] = self.program.let(absolute(_dot(columns[j], multipliers)) / sympy.sqrt(information), "z")
+                tests[j] = self.program.let(
+                    absolute(_dot(columns[j], multipliers)) / sympy.sqrt(information), "z"
+                )
         return tests
 
     def _deviations(self, pivots: list[tuple[int, Row]], spread: dict[int, Row], factor: "_Cholesky") -> Row:
@@ -208,7 +238,10 @@ class _Unroller:
                 continue  # unobservable
             before = program.let(_dot(weights, self._times_covariance(weights)))
             program.comment = "Standard deviations"
-            reach = {i: _dot(part, weights) for i, part in _transpose_rows({k: spread.get(k, {}) for k in weights}).items()}
+            reach = {
+                i: _dot(part, weights)
+                for i, part in _transpose_rows({k: spread.get(k, {}) for k in weights}).items()
+            }
             variance = program.let(before - factor.quadratic({i: program.let(v) for i, v in reach.items()}))
             if program.at_probe(variance) <= 1e-12 * program.at_probe(before):
                 self.guards.append(before / 10**13 - variance)
@@ -252,11 +285,15 @@ class _Cholesky:
             if pivot != diagonal[i]:
                 guards.append(pivot - HEALTHY * diagonal[i])
             self.inverse_pivot[i] = program.let(1 / pivot, "p")
-            self.below[i] = {k: program.let(entry * self.inverse_pivot[i], "l") for k, entry in column.items()}
+            self.below[i] = {
+                k: program.let(entry * self.inverse_pivot[i], "l") for k, entry in column.items()
+            }
             for k in column:
                 del matrix[k][i]
                 for j in (j for j in column if j <= k):
-                    matrix[k][j] = matrix[j][k] = program.let(matrix[k].get(j, S.Zero) - self.below[i][k] * column[j], "m")
+                    matrix[k][j] = matrix[j][k] = program.let(
+                        matrix[k].get(j, S.Zero) - self.below[i][k] * column[j], "m"
+                    )
         self.rank = {i: rank for rank, i in enumerate(self.below)}
         self.inverse = cache(self._inverse)
 
@@ -267,17 +304,24 @@ class _Cholesky:
             for k, entry in column.items():
                 right[k] -= entry * right[i]
         for i, column in reversed(self.below.items()):
-            right[i] = self.program.let(right[i] * self.inverse_pivot[i] - _dot(column, dict(enumerate(right))), "k")
+            right[i] = self.program.let(
+                right[i] * self.inverse_pivot[i] - _dot(column, dict(enumerate(right))), "k"
+            )
         return right
 
     def _inverse(self, i: int, j: int) -> Sym:
         if self.rank[i] > self.rank[j]:
             return self.inverse(j, i)
         own = self.inverse_pivot[i] if i == j else S.Zero
-        return self.program.let(own - sympy.Add(*(entry * self.inverse(k, j) for k, entry in self.below[i].items())), "n")
+        return self.program.let(
+            own - sympy.Add(*(entry * self.inverse(k, j) for k, entry in self.below[i].items())), "n"
+        )
 
     def quadratic(self, vector: Row) -> Sym:
         terms = [
-            (1 if i == j else 2) * vector[i] * vector[j] * self.inverse(i, j) for i in vector for j in vector if j <= i
+            (1 if i == j else 2) * vector[i] * vector[j] * self.inverse(i, j)
+            for i in vector
+            for j in vector
+            if j <= i
         ]
         return self.program.let(sympy.Add(*terms))

@@ -39,17 +39,25 @@ def _exactly(expr: Sym, values: Values) -> Any:
 def _solve_block(block: Implicit, values: Values) -> None:
     """Newton's method, with residuals in high precision and the Jacobian in ordinary."""
     position = {target: k for k, target in enumerate(block.targets)}
-    entries = [(i, position[v], d) for i, residual in enumerate(block.residuals) for v, d in gradient(residual, position).items()]
+    entries = [
+        (i, position[v], d)
+        for i, residual in enumerate(block.residuals)
+        for v, d in gradient(residual, position).items()
+    ]
     rows, columns, derivatives = zip(*entries)
     for _ in range(20):
         jacobian = sparse.csc_array(([float(_exactly(d, values)) for d in derivatives], (rows, columns)))
         try:
-            change = splu(jacobian).solve(np.array([float(_exactly(residual, values)) for residual in block.residuals]))
+            change = splu(jacobian).solve(
+                np.array([float(_exactly(residual, values)) for residual in block.residuals])
+            )
         except (RuntimeError, ValueError):
             change = np.full(len(position), np.nan)
         for target, amount in zip(block.targets, change.tolist()):
             values[target] -= amount
-        if not any(abs(amount) > 1e-45 * abs(values[target]) for target, amount in zip(block.targets, change)):
+        if not any(
+            abs(amount) > 1e-45 * abs(values[target]) for target, amount in zip(block.targets, change)
+        ):
             return
 
 
@@ -58,10 +66,14 @@ class _Verifier:
         self.derivation, self.reduction = derivation, derivation._reduction
         self.splitting = splitting = self.reduction.splitting
         given = [*splitting.x.tolist(), *splitting.constants.tolist()]
-        self.reference = {symbol: mpmath.mpf(repr(value)) for symbol, value in zip(derivation._x + derivation._c, given)}
+        self.reference = {
+            symbol: mpmath.mpf(repr(value)) for symbol, value in zip(derivation._x + derivation._c, given)
+        }
         self.small = len(derivation.steps) <= _SYMBOLIC_STEPS
         self.points = [self._point(salt) for salt in range(3 if self.small else 1)]
-        self.numerically = f"at {len(self.points)} random point{'s' * (len(self.points) > 1)} with {DIGITS} digits"
+        self.numerically = (
+            f"at {len(self.points)} random point{'s' * (len(self.points) > 1)} with {DIGITS} digits"
+        )
 
     def _follow_steps(self, values: Values) -> Values:
         for step in self.derivation.steps:
@@ -76,8 +88,16 @@ class _Verifier:
         free = list(self.reduction.free)
         for reach in (0.1, 1e-3, 1e-6):
             shifts = reach * self.splitting.sd[free] * jitter(len(free), 20 + salt)
-            values = self._follow_steps(self.reference | {w: self.reference[w] + shift for w, shift in zip(self.derivation.free, shifts.tolist())})
-            assumed = (_exactly(a.subject, values) for step in self.derivation.steps for a in getattr(step, "assumptions", ()) if a.relation == ">=")
+            values = self._follow_steps(
+                self.reference
+                | {w: self.reference[w] + shift for w, shift in zip(self.derivation.free, shifts.tolist())}
+            )
+            assumed = (
+                _exactly(a.subject, values)
+                for step in self.derivation.steps
+                for a in getattr(step, "assumptions", ())
+                if a.relation == ">="
+            )
             if all(map(mpmath.isfinite, values.values())) and all(value >= 0 for value in assumed):
                 break
         return values
@@ -94,12 +114,23 @@ class _Verifier:
                 floor = _EXACT * sum(abs(self.splitting.scale[j]) for j in row.derivatives) * 1e-10
                 if not abs(mpmath.fsum(terms)) <= tolerance * mpmath.fsum(terms, absolute=True) + floor:
                     wrong[self.reduction.model.equations[i].name] = None
-        method = f"symbolically, and {self.numerically}" if not wrong and self._holds_symbolically() else self.numerically
-        return Check("The steps satisfy every equation", method, not wrong, f"{listing(list(wrong))} fail" if wrong else "")
+        method = (
+            f"symbolically, and {self.numerically}"
+            if not wrong and self._holds_symbolically()
+            else self.numerically
+        )
+        return Check(
+            "The steps satisfy every equation",
+            method,
+            not wrong,
+            f"{listing(list(wrong))} fail" if wrong else "",
+        )
 
     def _holds_symbolically(self) -> bool:
         forms = self.derivation._closed_forms if self.small else {}
-        if not self.small or any(isinstance(step, Implicit) or forms.get(step.target) is None for step in self.derivation.steps):
+        if not self.small or any(
+            isinstance(step, Implicit) or forms.get(step.target) is None for step in self.derivation.steps
+        ):
             return False
         for i in self.splitting.equations:
             residual = self.derivation._renamed(self.reduction.differentiated[i].residual).xreplace(forms)
@@ -126,28 +157,64 @@ class _Verifier:
         derivation, values = self.derivation, self.points[0]
         forms = {symbol: form for symbol, form in (derivation.h | derivation.k).items() if form is not None}
         scale = dict(zip(derivation._x, self.splitting.scale.tolist()))
-        wrong = [s.name for s, form in forms.items() if not _is_close(_exactly(form, values), values[s], 1e-25, scale[s])]
+        wrong = [
+            s.name
+            for s, form in forms.items()
+            if not _is_close(_exactly(form, values), values[s], 1e-25, scale[s])
+        ]
         subjects = ["h", "k"]
         if derivation.H is not None:
             columns = self._slopes(values)
-            places = ((i, j, scale[u] / scale[w]) for i, u in enumerate(derivation.dependent) for j, w in enumerate(derivation.free))
-            wrong += ["H"] * any(not _is_close(_exactly(derivation.H[i, j], values), columns[j][i], 1e-12, unit) for i, j, unit in places)
-            wrong += ["V"] * (derivation.V is not None and not _is_close(_exactly(derivation.V, values), self._volume(columns), 1e-12))
+            places = (
+                (i, j, scale[u] / scale[w])
+                for i, u in enumerate(derivation.dependent)
+                for j, w in enumerate(derivation.free)
+            )
+            wrong += ["H"] * any(
+                not _is_close(_exactly(derivation.H[i, j], values), columns[j][i], 1e-12, unit)
+                for i, j, unit in places
+            )
+            wrong += ["V"] * (
+                derivation.V is not None
+                and not _is_close(_exactly(derivation.V, values), self._volume(columns), 1e-12)
+            )
             subjects += ["H", "V"][: 1 + (derivation.V is not None)]
         subject = f"The closed forms of {listing(subjects)} agree with the steps"
-        return Check(subject, f"at a random point with {DIGITS} digits", not wrong, f"{listing(wrong)} differ" if wrong else "") if forms else None
+        return (
+            Check(
+                subject,
+                f"at a random point with {DIGITS} digits",
+                not wrong,
+                f"{listing(wrong)} differ" if wrong else "",
+            )
+            if forms
+            else None
+        )
 
     def jacobian_kernel(self) -> Check:
         system, values = self.splitting.system, self._internal(self.points[0])
         x = np.array([[float(values[symbol]) for symbol in self.reduction.x]])
         residual, sizes, jacobian = (array[0] for array in system.evaluate(x, self.splitting.constants[None]))
         rows = self.reduction.differentiated
-        exact = np.array([float(_exactly(rows[i].derivatives.get(j, sympy.S.Zero), values)) for i, j in zip(system.rows, system.columns)])
+        exact = np.array(
+            [
+                float(_exactly(rows[i].derivatives.get(j, sympy.S.Zero), values))
+                for i, j in zip(system.rows, system.columns)
+            ]
+        )
         with np.errstate(all="ignore"):
-            floor = 1e-12 * sizes[system.rows] / (np.abs(x[0]) + self.splitting.scale + 1e-300)[system.columns]
-            agrees = (np.abs(jacobian - exact) <= _ROUNDED * np.abs(exact) + floor) | ~(np.isfinite(exact) | np.isfinite(jacobian))
+            floor = (
+                1e-12 * sizes[system.rows] / (np.abs(x[0]) + self.splitting.scale + 1e-300)[system.columns]
+            )
+            agrees = (np.abs(jacobian - exact) <= _ROUNDED * np.abs(exact) + floor) | ~(
+                np.isfinite(exact) | np.isfinite(jacobian)
+            )
         passed = bool(agrees.all() and (np.abs(residual) <= _ROUNDED * sizes + 1e-40).all())
-        return Check("The generated residuals and Jacobian equal sympy's", f"on {system.kernels.equations().BACKEND}, to 7 digits", passed)
+        return Check(
+            "The generated residuals and Jacobian equal sympy's",
+            f"on {system.kernels.equations().BACKEND}, to 7 digits",
+            passed,
+        )
 
     def chart_kernel(self, module: ModuleType | None) -> Check:
         chart, values = Chart(self.splitting, self.reduction.free, module), self.points[0]
@@ -156,11 +223,20 @@ class _Verifier:
         if with_volume and chart.scale.max() > 1e3 * chart.scale[chart.scale > 0].min(initial=np.inf):
             chart.check_volume(np.ones(len(exact)))  # as the sampler does
         found = chart.complete(exact[chart.free, None], np.ones(len(exact)) if with_volume else None)
-        passed = bool(found.valid[0] and (np.abs(found.x[:, 0] - exact) <= _ROUNDED * (np.abs(exact) + chart.scale)).all())
+        passed = bool(
+            found.valid[0]
+            and (np.abs(found.x[:, 0] - exact) <= _ROUNDED * (np.abs(exact) + chart.scale)).all()
+        )
         if found.log_volume is not None:
-            passed &= bool(abs(found.log_volume[0] - float(mpmath.log(self._volume(self._slopes(values))))) < 1e-6)  # type: ignore[index]
+            passed &= bool(
+                abs(found.log_volume[0] - float(mpmath.log(self._volume(self._slopes(values))))) < 1e-6
+            )  # type: ignore[index]
         backend = module.BACKEND if module else "Newton's method"
-        return Check(f"The generated {'h, k and log V' if with_volume else 'h and k'} equal sympy's", f"on {backend}, to 7 digits", passed)
+        return Check(
+            f"The generated {'h, k and log V' if with_volume else 'h and k'} equal sympy's",
+            f"on {backend}, to 7 digits",
+            passed,
+        )
 
 
 def _is_close(first: Any, second: Any, tolerance: float, scale: float = 0.0) -> bool:
@@ -170,5 +246,10 @@ def _is_close(first: Any, second: Any, tolerance: float, scale: float = 0.0) -> 
 def verify(derivation: Derivation, module: ModuleType | None) -> list[Check]:
     with mpmath.workdps(DIGITS):
         verifier = _Verifier(derivation)
-        checks = verifier.equations(), verifier.closed_forms(), verifier.jacobian_kernel(), verifier.chart_kernel(module)
+        checks = (
+            verifier.equations(),
+            verifier.closed_forms(),
+            verifier.jacobian_kernel(),
+            verifier.chart_kernel(module),
+        )
     return [check for check in checks if check]

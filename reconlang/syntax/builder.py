@@ -34,8 +34,12 @@ class Builder(Transformer):  # type: ignore[type-arg]
 
     def _expect_word(self, token: Token, *words: str) -> None:
         if token.value not in words:
-            hint = suggestion(token.value, STATEMENT_WORDS) or " Is an operator, or ':' after a name, missing?"
-            raise Mistake("syntax", f"A statement cannot start with '{token}' like this.{hint}", self._at(token))
+            hint = (
+                suggestion(token.value, STATEMENT_WORDS) or " Is an operator, or ':' after a name, missing?"
+            )
+            raise Mistake(
+                "syntax", f"A statement cannot start with '{token}' like this.{hint}", self._at(token)
+            )
 
     def title(self, children: Children) -> tree.Title:
         self._expect_word(children[0], "title")
@@ -74,7 +78,9 @@ class Builder(Transformer):  # type: ignore[type-arg]
             raise Mistake("syntax", f"A flow needs a destination: '{source} -> NODE'.", self._at(source))
         if word.value == "stock" and destination is not None:
             raise Mistake("syntax", "A stock sits in one node and has no destination.", self._at(destination))
-        return tree.Flow(target.at, target, self._text(source), destination and self._text(destination), attributes)
+        return tree.Flow(
+            target.at, target, self._text(source), destination and self._text(destination), attributes
+        )
 
     def equation(self, children: Children) -> tree.Equation:
         label, left, relation, right, second_relation, third, loop = children

@@ -52,7 +52,11 @@ def _expectation(accepts: set[str]) -> str:
 def _hint(text: str, position: int, kind: str, found: str, accepts: set[str]) -> str:
     before = text[:position].rstrip()
     first_word = re.match(r"(\w+)\s+[^\W\d]", text)
-    if first_word and first_word[1] not in STATEMENT_WORDS and (hint := suggestion(first_word[1], STATEMENT_WORDS)):
+    if (
+        first_word
+        and first_word[1] not in STATEMENT_WORDS
+        and (hint := suggestion(first_word[1], STATEMENT_WORDS))
+    ):
         return hint
     if found in RESERVED or before in RESERVED:
         word = before if before in RESERVED else found

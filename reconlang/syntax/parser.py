@@ -44,7 +44,9 @@ def _parse_statement(text: str, offset: int) -> tree.Statement:
 
 def parse(source: Source) -> Parsed:
     parsed = Parsed()
-    parse_statement = PatternParser(_parse_statement, _parser().get_terminal("NUMBER").pattern.value, messages.RESERVED)
+    parse_statement = PatternParser(
+        _parse_statement, _parser().get_terminal("NUMBER").pattern.value, messages.RESERVED
+    )
     with _builder_in_use:
         for span in statements.split(source.text):
             try:

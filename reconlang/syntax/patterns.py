@@ -16,7 +16,15 @@ Mould = Callable[[list[str], list[int]], Any]  # from the parts of a statement, 
 # Their meaning turns on no particular word, except the reserved ones.
 _STATEMENTS = (tree.Equation, tree.Measurement, tree.Variables)
 _WITH_WORD = (tree.Reference, tree.Number, tree.Call, tree.Keyword)
-_WITHOUT_WORD = (*_STATEMENTS, tree.Distribution, tree.Sum, tree.Product, tree.Power, tree.Percent, tree.Unknown)
+_WITHOUT_WORD = (
+    *_STATEMENTS,
+    tree.Distribution,
+    tree.Sum,
+    tree.Product,
+    tree.Power,
+    tree.Percent,
+    tree.Unknown,
+)
 _new = tuple.__new__
 
 
@@ -41,7 +49,9 @@ def _mould(node: Any, part_at: dict[int, int]) -> Mould:
     k, inset = part_at[start], node.at - start
     if kind in _WITHOUT_WORD:
         fields = [_mould(field, part_at) for field in node[1:]]
-        return lambda parts, offsets: _new(kind, (offsets[k] + inset, *[field(parts, offsets) for field in fields]))
+        return lambda parts, offsets: _new(
+            kind, (offsets[k] + inset, *[field(parts, offsets) for field in fields])
+        )
     if inset or k % 2 == 0:
         raise _Unusual
     if kind is tree.Number or node[2] == ():
@@ -52,7 +62,9 @@ def _mould(node: Any, part_at: dict[int, int]) -> Mould:
 
 
 class PatternParser:
-    def __init__(self, parse: Callable[[str, int], tree.Statement], number: str, reserved: Container[str]) -> None:
+    def __init__(
+        self, parse: Callable[[str, int], tree.Statement], number: str, reserved: Container[str]
+    ) -> None:
         self._parse, self._reserved = parse, reserved
         self._split = re.compile(rf"([A-Za-z_]\w*|{number})", re.ASCII).split
         self._moulds: dict[Any, Mould | None] = {}

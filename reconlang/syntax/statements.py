@@ -10,7 +10,9 @@ _TEXT_OR_COMMENT = re.compile(r"""["“„”][^"“”\n]*["“”]|['‘‚’
 _BRACKET = re.compile(r"[()\[\]{}]")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _GOES_ON = re.compile(r"([-+*/^,=~<>:±−–×·⋅÷≤≥]|\.\.|(?<!\w)(and|or|not|in|if|for))$")
-_SIMPLE = re.compile(r"(\w[-\w+*/~=.: ]*[0-9]) *", re.ASCII)  # surely a whole statement, with nothing to track
+_SIMPLE = re.compile(
+    r"(\w[-\w+*/~=.: ]*[0-9]) *", re.ASCII
+)  # surely a whole statement, with nothing to track
 # These cannot continue a statement, so a bracket or operator left open before them is a mistake there.
 _CLEARLY_NEW = re.compile(r"\s*(const|var|def|set)\s|[^~]*~")
 
@@ -29,7 +31,9 @@ def _track_brackets(code: str, offset: int, opened: list[tuple[str, int]]) -> No
         elif not opened:
             raise Mistake("syntax", f"This '{bracket}' closes nothing.", at)
         elif _CLOSERS[last := opened.pop()[0]] != bracket:
-            raise Mistake("syntax", f"Expected '{_CLOSERS[last]}' to close '{last}', but found '{bracket}'.", at)
+            raise Mistake(
+                "syntax", f"Expected '{_CLOSERS[last]}' to close '{last}', but found '{bracket}'.", at
+            )
 
 
 def split(text: str) -> Iterator[tuple[int, int] | Mistake]:

@@ -29,7 +29,9 @@ class Converter:
     def _require_one_scale(self, name: str, unit: str) -> None:
         """With no unit in the model nothing can be converted, which is safe only if nothing needs to be."""
         if unit in ("%", "ppm", "ppb", "‰"):
-            raise UnitError(f'the data are in {unit}, but the model does not say its unit. Add unit "{unit}" or unit "1" to it.')
+            raise UnitError(
+                f'the data are in {unit}, but the model does not say its unit. Add unit "{unit}" or unit "1" to it.'
+            )
         if unit in self._unchecked:
             return
         for other, owner in self._unchecked.items():
@@ -38,7 +40,9 @@ class Converter:
             except UnitError:
                 continue
             if differs:
-                raise UnitError(f"it is in {unit} and {owner} in {other}, but the model has no units to convert to. Give it some.")
+                raise UnitError(
+                    f"it is in {unit} and {owner} in {other}, but the model has no units to convert to. Give it some."
+                )
         self._unchecked[unit] = name
 
     def from_fraction(self, name: str, fraction: Any, place: Place) -> Any:

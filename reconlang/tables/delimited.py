@@ -48,12 +48,16 @@ def _rows(lines: Iterable[str], delimiter: str, file: str) -> Iterator[Row]:
     try:
         for cells in reader:
             line, last = last + 1, reader.line_num
-            if last > line and any(cell.count("\n") > 1 and delimiter in cell and cell.endswith("\n") for cell in cells):
+            if last > line and any(
+                cell.count("\n") > 1 and delimiter in cell and cell.endswith("\n") for cell in cells
+            ):
                 raise csv.Error("a quotation mark is never closed")
             yield line, cells
     except csv.Error as error:
         cause = "a quotation mark is never closed" if "field limit" in str(error) else str(error)
-        raise InputError(Diagnostic("error", "bad-data", f"This row cannot be read: {cause}.", file, last + 1, 1)) from None
+        raise InputError(
+            Diagnostic("error", "bad-data", f"This row cannot be read: {cause}.", file, last + 1, 1)
+        ) from None
 
 
 def _delimiter(head: list[str], vocabulary: Vocabulary) -> str:

@@ -27,7 +27,11 @@ def _folded(names: Iterable[str]) -> dict[str, str | None]:
 
 def split_unit(text: str) -> tuple[str, str | None]:
     match = _WITH_UNIT.fullmatch(text) if len(text) < 300 else None
-    return (match[1], next(part for part in match.groups()[1:] if part is not None).strip()) if match else (text, None)
+    return (
+        (match[1], next(part for part in match.groups()[1:] if part is not None).strip())
+        if match
+        else (text, None)
+    )
 
 
 def snapshot_column(cell: Any) -> tuple[str | None, str | None]:
@@ -41,7 +45,9 @@ class Vocabulary:
 
     def __init__(self, system: System) -> None:
         self.system, spec = system, system.spec
-        self.units = {v.name: v.unit for v in spec.variables[: spec.visible]} | {c.name: c.unit for c in spec.constants}
+        self.units = {v.name: v.unit for v in spec.variables[: spec.visible]} | {
+            c.name: c.unit for c in spec.constants
+        }
         self.names = self.units.keys()
         self.families = spec.index_sets
 
@@ -51,7 +57,9 @@ class Vocabulary:
 
     def exact(self, text: str) -> str | None:
         text = unicodedata.normalize("NFC", text)
-        return next((name for name in (text, compact(text)) if name in self.names or name in self.families), None)
+        return next(
+            (name for name in (text, compact(text)) if name in self.names or name in self.families), None
+        )
 
     def find(self, text: str) -> str | None:
         """A variable, constant or indexed family, in any letter case that is unambiguous."""
@@ -69,7 +77,9 @@ class Vocabulary:
 
     def is_snapshot(self, cells: Sequence[Any]) -> bool:
         roles = {snapshot_column(cell)[0] for cell in cells[:1000]}
-        return "name" in roles and any(role in roles and role not in self.names for role in ("value", "sd", "distribution"))
+        return "name" in roles and any(
+            role in roles and role not in self.names for role in ("value", "sd", "distribution")
+        )
 
     def score(self, cells: Sequence[Any]) -> int:
         """How much a row looks like the header."""

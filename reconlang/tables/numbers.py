@@ -11,7 +11,29 @@ from ..runtime.arrays import Array
 from ..runtime.diagnostics import Diagnostic, counted, listing, require_choice
 from .grid import Grid, Percentage, ReadOptions, cell_name, text_of
 
-_EMPTY = {"", "-", "--", "–", "—", "−", "?", ".", "..", "...", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "#na", "#nv", "missing"}
+_EMPTY = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    "−",
+    "?",
+    ".",
+    "..",
+    "...",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+    "#n/a",
+    "#na",
+    "#nv",
+    "missing",
+}
 # fmt: off
 _FLAGS = {
     "bad", "bad input", "bad data", "bad value", "bad quality", "bad total", "no data", "nodata", "no sample", "no result",
@@ -69,7 +91,9 @@ class NumberReader:
             for mark, other in (".,", ",."):
                 if mark in joined and mark not in self.shown:
                     candidates = (_cleaned(cell) for cell in texts if isinstance(cell, str) and mark in cell)
-                    if any(_under(mark, text) is not None and _under(other, text) is None for text in candidates):
+                    if any(
+                        _under(mark, text) is not None and _under(other, text) is None for text in candidates
+                    ):
                         self.shown.add(mark)
         if self.assumed and self.shown - {self.assumed[0]}:
             raise self._ambiguous(*self.assumed[1:])
@@ -91,7 +115,9 @@ class NumberReader:
     def read(self, cell: Any, line: int, column: int) -> tuple[float, bool]:
         """The number, NaN if it is missing; and whether it is a percentage, in which case 5% gives 0.05."""
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
-            return np.nan if self.extra_missing and self.is_missing(text_of(cell)) else float(cell), isinstance(cell, Percentage)
+            return np.nan if self.extra_missing and self.is_missing(text_of(cell)) else float(
+                cell
+            ), isinstance(cell, Percentage)
         written = text_of(cell)
         if self.is_missing(written):
             self.flags[written] += written.casefold() in _FLAGS
@@ -99,8 +125,14 @@ class NumberReader:
         text = _cleaned(written)
         readings = {mark: value for mark in self.chosen or ".," if (value := _under(mark, text)) is not None}
         if not readings:
-            hint = " with this decimal mark" if self.is_number(written) else ". If it marks a missing value, name it with --missing"
-            raise self.grid.error(line, column, f"'{written[:40]}' in cell {cell_name(line, column)} is not a number{hint}.")
+            hint = (
+                " with this decimal mark"
+                if self.is_number(written)
+                else ". If it marks a missing value, name it with --missing"
+            )
+            raise self.grid.error(
+                line, column, f"'{written[:40]}' in cell {cell_name(line, column)} is not a number{hint}."
+            )
         if len(set(readings.values())) > 1:
             if (mark := self._mark(text)) is None:
                 raise self._ambiguous(line, column, written)
@@ -113,12 +145,21 @@ class NumberReader:
         """The numbers, and which of them are percentages if any are."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu" and not self.extra_missing:
             return cells.astype(float, copy=False), None
-        if self.grid.delimiter and not self.extra_missing and self._mark("") == "." and "_" not in "".join(cells):
+        if (
+            self.grid.delimiter
+            and not self.extra_missing
+            and self._mark("") == "."
+            and "_" not in "".join(cells)
+        ):
             try:
-                return np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=float), None
+                return np.array(
+                    [cell or "nan" for cell in cells] if "" in cells else cells, dtype=float
+                ), None
             except ValueError:
                 pass
-        values, percent = np.array([self.read(cell, line, column) for cell, line in zip(cells, lines)]).reshape(-1, 2).T
+        values, percent = (
+            np.array([self.read(cell, line, column) for cell, line in zip(cells, lines)]).reshape(-1, 2).T
+        )
         return values, percent > 0 if percent.any() else None
 
     def notes(self) -> list[Diagnostic]:

@@ -31,7 +31,15 @@ class Snapshot:
 class RowTable:
     """A column for each variable. It is read block by block, so it need not fit in memory."""
 
-    def __init__(self, grid: Grid, vocabulary: Vocabulary, numbers: NumberReader, header: Row, units: dict[int, str], body: Any) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        vocabulary: Vocabulary,
+        numbers: NumberReader,
+        header: Row,
+        units: dict[int, str],
+        body: Any,
+    ) -> None:
         self.grid, self.numbers, self.size, self._body = grid, numbers, grid.size, body
         self.line, self.titles = header[0], [text_of(cell) for cell in header[1]]
         self.converter = Converter(vocabulary)
@@ -43,11 +51,17 @@ class RowTable:
             place = grid.place(self.line, column)
             if name and not (name in exact and not unit and vocabulary.exact(title) is None):
                 if name in self.known:
-                    raise grid.error(self.line, column, f"There are two columns for '{name}'. Give a second meter a name of its own.")
+                    raise grid.error(
+                        self.line,
+                        column,
+                        f"There are two columns for '{name}'. Give a second meter a name of its own.",
+                    )
                 self.known[name] = column, *self.converter.scale(name, unit or units.get(column), place)
                 continue
             if title and (hint := vocabulary.near_miss(title)):
-                grid.notes.append(place.report("warning", "near-miss", f"The column '{title}' is taken as a label.{hint}"))
+                grid.notes.append(
+                    place.report("warning", "near-miss", f"The column '{title}' is taken as a label.{hint}")
+                )
             label = title or f"column {column + 1}"
             self.labels[label if label not in self.labels else f"{label} (column {column + 1})"] = column
 
@@ -70,10 +84,17 @@ class RowTable:
         labels = None
         for lines, columns in self._column_blocks():
             if labels is None:
-                labels = {label: j for label, j in self.labels.items() if self.titles[j] or any(map(text_of, columns[j]))}
+                labels = {
+                    label: j
+                    for label, j in self.labels.items()
+                    if self.titles[j] or any(map(text_of, columns[j]))
+                }
             self.numbers.survey(columns[column] for column, _, _ in self.known.values())
             as_typed = isinstance(self._body, list)
-            block = {label: columns[j] if as_typed else list(map(text_of, columns[j])) for label, j in labels.items()}
+            block = {
+                label: columns[j] if as_typed else list(map(text_of, columns[j]))
+                for label, j in labels.items()
+            }
             for name, (column, factor, offset) in self.known.items():
                 values, percent = self.numbers.column(columns[column], lines, column)
                 block[name] = values if (factor, offset) == (1, 0) else factor * values + offset
@@ -99,8 +120,13 @@ def _body(grid: Grid, header: list[Any], rows: Iterator[Row], is_snapshot: bool)
             cells = rejoined(cells, grid.delimiter)
         if len(cells) != width:
             if not is_blank(cells[width:]):
-                hint = " If the numbers have decimal commas, save the file with semicolons between columns." * (grid.delimiter == ",")
-                raise grid.error(line, width, f"This row has {len(cells)} cells, but the header has {width}.{hint}")
+                hint = (
+                    " If the numbers have decimal commas, save the file with semicolons between columns."
+                    * (grid.delimiter == ",")
+                )
+                raise grid.error(
+                    line, width, f"This row has {len(cells)} cells, but the header has {width}.{hint}"
+                )
             if len(cells) < filled and not is_snapshot:
                 short.append(line)
             cells = (cells + [""] * width)[:width]
@@ -113,7 +139,9 @@ def _body(grid: Grid, header: list[Any], rows: Iterator[Row], is_snapshot: bool)
 def _no_header(grid: Grid, vocabulary: Vocabulary, head: list[Row]) -> InputError:
     if not head:
         return bad_input("bad-data", "The table is empty.", grid.file)
-    line, cells = max(head[:10], key=lambda row: sum(isinstance(cell, str) and cell[:1].isalpha() for cell in row[1]))
+    line, cells = max(
+        head[:10], key=lambda row: sum(isinstance(cell, str) and cell[:1].isalpha() for cell in row[1])
+    )
     words = [text_of(cell)[:30] for cell in cells if text_of(cell)]
     hints = "".join(f" For '{word}':{hint}" for word in words[:5] if (hint := vocabulary.near_miss(word)))
     message = (
@@ -126,19 +154,32 @@ def _no_header(grid: Grid, vocabulary: Vocabulary, head: list[Row]) -> InputErro
 def _units_row(cells: list[Any], columns: list[int], numbers: NumberReader) -> dict[int, str] | None:
     texts = {j: text_of(cells[j]) for j in columns}
     worded = {j: text for j, text in texts.items() if not numbers.is_missing(text)}
-    if not worded or any(numbers.is_number(cells[j]) and text != "%" or text[0].isdigit() and "/" not in text for j, text in worded.items()):
+    if not worded or any(
+        numbers.is_number(cells[j]) and text != "%" or text[0].isdigit() and "/" not in text
+        for j, text in worded.items()
+    ):
         return None
-    return {j: text[1:-1].strip() if text[0] + text[-1] in ("[]", "()") else text for j, text in worded.items()}
+    return {
+        j: text[1:-1].strip() if text[0] + text[-1] in ("[]", "()") else text for j, text in worded.items()
+    }
 
 
-def _interpret(grid: Grid, vocabulary: Vocabulary, options: ReadOptions, columns: list[Any] | None = None) -> Snapshot | RowTable:
-    head = [row for row in itertools.islice(grid.rows, HEADER_SEARCH if columns is None else 1) if not is_blank(row[1])]
+def _interpret(
+    grid: Grid, vocabulary: Vocabulary, options: ReadOptions, columns: list[Any] | None = None
+) -> Snapshot | RowTable:
+    head = [
+        row
+        for row in itertools.islice(grid.rows, HEADER_SEARCH if columns is None else 1)
+        if not is_blank(row[1])
+    ]
     mended = [(line, rejoined(cells, grid.delimiter) if grid.delimiter else cells) for line, cells in head]
     scores = [vocabulary.score(cells) for _, cells in mended]
     if not any(scores):
         raise _no_header(grid, vocabulary, head)
     # A title that happens to be a name has fewer cells than the header under it.
-    position = max(range(len(head)), key=lambda i: (scores[i], sum(bool(text_of(cell)) for cell in mended[i][1])))
+    position = max(
+        range(len(head)), key=lambda i: (scores[i], sum(bool(text_of(cell)) for cell in mended[i][1]))
+    )
     header, numbers = mended[position], NumberReader(grid, options)
     is_snapshot = vocabulary.is_snapshot(header[1])
     body = _body(grid, header[1], itertools.chain(head[position + 1 :], grid.rows), is_snapshot)
@@ -163,7 +204,9 @@ def _read_frame(frame: Any, vocabulary: Vocabulary, options: ReadOptions) -> Sna
     columns = []
     for _, series in frame.items():
         is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
-        columns.append(series.to_numpy() if is_plain else series.astype(object).where(series.notna(), None).to_numpy())
+        columns.append(
+            series.to_numpy() if is_plain else series.astype(object).where(series.notna(), None).to_numpy()
+        )
     rows = enumerate(itertools.chain([list(map(str, frame.columns))], map(list, zip(*columns))), start=1)
     return _interpret(Grid("DataFrame", rows, None, len(frame)), vocabulary, options, columns)
 
@@ -176,8 +219,12 @@ def _read_variances(path: Path) -> Snapshot:
             raise KeyError
         known = {name: float(entry["sd"]) for name, entry in document["variables"].items() if entry["sd"]}
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise bad_input("bad-data", "The only JSON that can be data is the output of 'recon variance'.", str(path)) from None
-    return Snapshot([Reading(name, sd=sd, place=Place(str(path)), has_unit=True) for name, sd in known.items()], [])
+        raise bad_input(
+            "bad-data", "The only JSON that can be data is the output of 'recon variance'.", str(path)
+        ) from None
+    return Snapshot(
+        [Reading(name, sd=sd, place=Place(str(path)), has_unit=True) for name, sd in known.items()], []
+    )
 
 
 def read_table(source: Any, vocabulary: Vocabulary, options: ReadOptions) -> Snapshot | RowTable:

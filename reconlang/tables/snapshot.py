@@ -25,8 +25,15 @@ def parse_distribution(text: str, place: Place) -> Entry:
             raise InputError(Diagnostic("error", "syntax", "Write it on one line."))
         _, spec = analyse(Source(f"x ~ {text.strip()}", ""))
         variable = spec.variables[0]
-        if variable.unit or variable.lower > -math.inf or variable.upper < math.inf or len(spec.observations) != 1:
-            raise InputError(Diagnostic("error", "syntax", "Bounds belong in the model, and a unit in the unit column."))
+        if (
+            variable.unit
+            or variable.lower > -math.inf
+            or variable.upper < math.inf
+            or len(spec.observations) != 1
+        ):
+            raise InputError(
+                Diagnostic("error", "syntax", "Bounds belong in the model, and a unit in the unit column.")
+            )
     except InputError as error:
         message = f"The distribution '{text[:60]}' cannot be read. {error.diagnostics[0].message}"
         raise InputError(place.report("error", "bad-data", message)) from None
@@ -34,7 +41,9 @@ def parse_distribution(text: str, place: Place) -> Entry:
 
 
 class SnapshotReader:
-    def __init__(self, grid: Grid, vocabulary: Vocabulary, numbers: NumberReader, header: Row, rows: list[Row]) -> None:
+    def __init__(
+        self, grid: Grid, vocabulary: Vocabulary, numbers: NumberReader, header: Row, rows: list[Row]
+    ) -> None:
         self.grid, self.vocabulary, self.numbers = grid, vocabulary, numbers
         self.header_line, self.header = header[0], [text_of(cell) for cell in header[1]]
         self.rows = rows
@@ -49,12 +58,18 @@ class SnapshotReader:
             if (role := snapshot_column(cell)[0]) and roles.setdefault(role, column) != column:
                 raise self.grid.error(self.header_line, column, f"There are two '{role}' columns.")
         spare = [column for column in range(len(self.header)) if column not in roles.values()]
-        self.numbers.survey([cells[roles[role]] for _, cells in self.rows] for role in ("value", "sd") if role in roles)
+        self.numbers.survey(
+            [cells[roles[role]] for _, cells in self.rows] for role in ("value", "sd") if role in roles
+        )
         readings = []
         for line, cells in self.rows:
             try:
                 if name := self._name(line, cells, roles, spare):
-                    readings.append(self._reading(name, line, cells, roles, snapshot_column(self.header[roles.get("value", 0)])[1]))
+                    readings.append(
+                        self._reading(
+                            name, line, cells, roles, snapshot_column(self.header[roles.get("value", 0)])[1]
+                        )
+                    )
             except InputError as error:
                 self._note(error)
         self._finish(spare, [word for word in SNAPSHOT_COLUMNS if SNAPSHOT_COLUMNS[word] not in roles])
@@ -81,7 +96,9 @@ class SnapshotReader:
                     name = self._element(family, line, cells, spare, self.rows)
                     if name in self.vocabulary.names or text_of(cells[own["value"]]):
                         unit = named[own["value"]][1] or units.get(own["value"])
-                        readings.append(self._reading(self._known(name, line, own["value"]), line, cells, own, unit))
+                        readings.append(
+                            self._reading(self._known(name, line, own["value"]), line, cells, own, unit)
+                        )
                 except InputError as error:
                     self._note(error)
         self._finish(spare, list(self.vocabulary.families))
@@ -100,7 +117,9 @@ class SnapshotReader:
             title = self.header[column]
             if column not in indices and title and title.casefold().split()[0] not in _OURS:
                 message = f"The column '{title}' is not used.{suggestion(title, expected)}"
-                self.grid.notes.append(self.grid.place(self.header_line, column).report("warning", "unused-column", message))
+                self.grid.notes.append(
+                    self.grid.place(self.header_line, column).report("warning", "unused-column", message)
+                )
 
     def _name(self, line: int, cells: list[Any], roles: dict[str, int], spare: list[int]) -> str | None:
         column = roles["name"]
@@ -119,11 +138,17 @@ class SnapshotReader:
         name = self.vocabulary.find(written)
         if name is None or name not in self.vocabulary.names:
             hint = suggestion(written, self.vocabulary.names)
-            message = f"The model has no variable or constant called '{written[:60]}'.{hint}" if written else "This row has no name."
+            message = (
+                f"The model has no variable or constant called '{written[:60]}'.{hint}"
+                if written
+                else "This row has no name."
+            )
             raise self.grid.error(line, column, message)
         return name
 
-    def _element(self, family: str, line: int, cells: list[Any], spare: list[int], peers: Iterator[Row] | list[Row]) -> str:
+    def _element(
+        self, family: str, line: int, cells: list[Any], spare: list[int], peers: Iterator[Row] | list[Row]
+    ) -> str:
         if family not in self._index_columns:
             self._index_columns[family] = self._find_index_columns(family, line, spare, list(peers))
         written = f"{family}[{','.join(text_of(cells[column]) for column in self._index_columns[family])}]"
@@ -131,14 +156,20 @@ class SnapshotReader:
 
     def _find_index_columns(self, family: str, line: int, spare: list[int], rows: list[Row]) -> list[int]:
         """For each index, the column named after its set, or else the one that holds its members."""
-        keys = [name[len(family) + 1 : -1].casefold().split(",") for name in self.vocabulary.names if name.startswith(family + "[")]
+        keys = [
+            name[len(family) + 1 : -1].casefold().split(",")
+            for name in self.vocabulary.names
+            if name.startswith(family + "[")
+        ]
         sets, chosen = self.vocabulary.families[family], []
         titled = {self.header[column].casefold(): column for column in spare}
         reserved = {titled.get(name.casefold()) for name in sets if name}
         for axis, set_name in enumerate(sets):
             members = {key[axis] for key in keys}
             open_columns = [column for column in spare if column not in chosen and column not in reserved]
-            fits = {c: sum(text_of(cells[c]).casefold() in members for _, cells in rows) for c in open_columns}
+            fits = {
+                c: sum(text_of(cells[c]).casefold() in members for _, cells in rows) for c in open_columns
+            }
             best = [column for column, count in fits.items() if count == max(fits.values()) > 0]
             if set_name and titled.get(set_name.casefold()) not in (None, *chosen):
                 best = [titled[set_name.casefold()]]
@@ -147,11 +178,15 @@ class SnapshotReader:
                 raise self.grid.error(line, 0, f"'{family}' is indexed, but no column holds its {example}.")
             if len(best) > 1:
                 message = f"{listing([self.header[c] for c in best])} all fit the indices of '{family}'; they are taken from left to right."
-                self.grid.notes.append(self.grid.place(self.header_line, best[0]).report("warning", "index-order", message))
+                self.grid.notes.append(
+                    self.grid.place(self.header_line, best[0]).report("warning", "index-order", message)
+                )
             chosen.append(best[0])
         return chosen
 
-    def _reading(self, name: str, line: int, cells: list[Any], roles: dict[str, int], unit: str | None) -> Reading:
+    def _reading(
+        self, name: str, line: int, cells: list[Any], roles: dict[str, int], unit: str | None
+    ) -> Reading:
         def text(role: str) -> str:
             return text_of(cells[roles[role]]) if role in roles else ""
 
@@ -165,7 +200,9 @@ class SnapshotReader:
             written = written._replace(factor=factor, offset=offset)
         if "value" in roles and not (written and not text("value") and written.arguments[0] is not None):
             number, is_percent = self.numbers.read(cells[roles["value"]], line, roles["value"])
-            value = self.converter.from_fraction(name, number, place) if is_percent else factor * number + offset
+            value = (
+                self.converter.from_fraction(name, number, place) if is_percent else factor * number + offset
+            )
         if "sd" in roles:
             cell, sd_unit = cells[roles["sd"]], snapshot_column(self.header[roles["sd"]])[1]
             cell = re.sub(r"^\s*(±|\+/?-)", "", cell) if isinstance(cell, str) else cell
@@ -173,9 +210,19 @@ class SnapshotReader:
             if sd_unit == "%" and not relative and unit != "%":
                 number, relative = number / 100, True
             if number < 0:
-                raise self.grid.error(line, roles["sd"], f"The standard deviation of '{name}' cannot be negative.")
+                raise self.grid.error(
+                    line, roles["sd"], f"The standard deviation of '{name}' cannot be negative."
+                )
             if relative and offset and not math.isnan(number):
-                raise self.grid.error(line, roles["sd"], f"A percentage of a temperature depends on its scale. Give the sd of '{name}' in degrees.")
+                raise self.grid.error(
+                    line,
+                    roles["sd"],
+                    f"A percentage of a temperature depends on its scale. Give the sd of '{name}' in degrees.",
+                )
             if not math.isnan(number):
-                sd = number if relative else number * (self.converter.scale(name, sd_unit, place)[0] if sd_unit else factor)
+                sd = (
+                    number
+                    if relative
+                    else number * (self.converter.scale(name, sd_unit, place)[0] if sd_unit else factor)
+                )
         return Reading(name, value, sd, relative, written, place, has_unit=bool(unit))

@@ -43,7 +43,10 @@ class Sources:
         if not rest:
             return first
         parts = {name: [first[name], *(block[name] for block in rest)] for name in first}
-        return {name: sum(own, []) if isinstance(own[0], list) else np.concatenate(own) for name, own in parts.items()}
+        return {
+            name: sum(own, []) if isinstance(own[0], list) else np.concatenate(own)
+            for name, own in parts.items()
+        }
 
     def with_notes(self) -> Revision:
         return replace(self.revision, notes=self.revision.notes + self.notes)
@@ -66,7 +69,11 @@ def _with_parsed_text(data: Mapping[str, Any]) -> dict[str, Any]:
     def parsed(name: str, given: Any) -> Any:
         if isinstance(given, list):
             return [parsed(name, one) for one in given]
-        return Reading(name, written=parse_distribution(given, Place()), has_unit=True) if isinstance(given, str) else given
+        return (
+            Reading(name, written=parse_distribution(given, Place()), has_unit=True)
+            if isinstance(given, str)
+            else given
+        )
 
     return {name: parsed(name, given) for name, given in data.items()}
 
@@ -82,7 +89,9 @@ def gather(system: System, data: Any) -> Sources:
             table = read_table(source, vocabulary, ReadOptions(*getattr(source, "_options", ())))
         else:
             given = source.to_dict() if hasattr(source, "to_dict") else source
-            table = Snapshot(readings_of(_with_parsed_text(given) if isinstance(given, Mapping) else given), [])
+            table = Snapshot(
+                readings_of(_with_parsed_text(given) if isinstance(given, Mapping) else given), []
+            )
         if isinstance(table, RowTable):
             tables.append(table)
         else:

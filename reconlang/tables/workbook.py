@@ -15,7 +15,9 @@ from .headers import HEADER_SEARCH, Vocabulary
 
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
-_UNCALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_UNCALCULATED = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def is_workbook(head: bytes) -> bool:
@@ -24,7 +26,9 @@ def is_workbook(head: bytes) -> bool:
 
 
 def _too_large(path: Path, what: str) -> InputError:
-    return bad_input("limit", f"This workbook {what}. Save the data as CSV, which has no such limit.", str(path))
+    return bad_input(
+        "limit", f"This workbook {what}. Save the data as CSV, which has no such limit.", str(path)
+    )
 
 
 def _ods_cells(archive: zipfile.ZipFile) -> Iterator[tuple[str, int, int, int, int, str]]:
@@ -64,7 +68,9 @@ def _inspect_archive(path: Path) -> list[Diagnostic]:
                     message = f"The formula in {formula[1].decode()} was never calculated, so it counts as empty. Open and save the workbook."
                     notes.append(Diagnostic("warning", "uncalculated", message, str(path)))
             if height * width > limits.WORKBOOK_CELLS:
-                raise _too_large(path, f"spans {height:,} rows and {width:,} columns, over {limits.WORKBOOK_CELLS:,} cells")
+                raise _too_large(
+                    path, f"spans {height:,} rows and {width:,} columns, over {limits.WORKBOOK_CELLS:,} cells"
+                )
     return notes
 
 
@@ -97,24 +103,40 @@ def _percent_cells(path: Path, sheet: str) -> Iterator[tuple[int, int]]:
         cells = openpyxl.load_workbook(stream, read_only=True, data_only=True)[sheet]
         cells.reset_dimensions()
         for row in cells.iter_rows():
-            yield from ((c.row - 1, c.column - 1) for c in row if c.value is not None and shows_percent(c.number_format))
+            yield from (
+                (c.row - 1, c.column - 1)
+                for c in row
+                if c.value is not None and shows_percent(c.number_format)
+            )
 
 
 def _choose_sheet(book: Any, path: Path, vocabulary: Vocabulary, wanted: str | int | None) -> str:
     names = book.sheet_names
     if wanted is not None:
-        matches = [name for name in names if name == str(wanted)] or [name for name in names if name.casefold() == str(wanted).casefold()]
+        matches = [name for name in names if name == str(wanted)] or [
+            name for name in names if name.casefold() == str(wanted).casefold()
+        ]
         if not matches and str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
             matches = [names[int(wanted) - 1]]
         if not matches:
-            raise bad_input("sheet", f"There is no sheet '{wanted}'; there are {listing(names)}.{suggestion(str(wanted), names)}", str(path))
+            raise bad_input(
+                "sheet",
+                f"There is no sheet '{wanted}'; there are {listing(names)}.{suggestion(str(wanted), names)}",
+                str(path),
+            )
         return matches[0]
-    heads = {name: book.get_sheet_by_name(name).to_python(nrows=HEADER_SEARCH) for name in names} if len(names) > 1 else {}
+    heads = (
+        {name: book.get_sheet_by_name(name).to_python(nrows=HEADER_SEARCH) for name in names}
+        if len(names) > 1
+        else {}
+    )
     # A lone match is as likely a name in some other list as a header.
     scores = {name: max(map(vocabulary.score, head), default=0) for name, head in heads.items()}
     fitting = [name for name, score in scores.items() if score >= min(2, max(scores.values())) > 0]
     if len(fitting) > 1:
-        raise bad_input("sheet", f"The sheets {listing(fitting)} all hold data. Choose one with --sheet.", str(path))
+        raise bad_input(
+            "sheet", f"The sheets {listing(fitting)} all hold data. Choose one with --sheet.", str(path)
+        )
     return (fitting or names)[0]
 
 
@@ -123,10 +145,16 @@ def _dates_as_text(rows: list[list[Any]]) -> None:
     for j in range(len(rows[0]) if rows else 0):
         moments = {i: row[j] for i, row in enumerate(rows) if isinstance(row[j], datetime.date)}
         full = {
-            i: (m + datetime.timedelta(microseconds=500)) if isinstance(m, datetime.datetime) else datetime.datetime(m.year, m.month, m.day)
+            i: (m + datetime.timedelta(microseconds=500))
+            if isinstance(m, datetime.datetime)
+            else datetime.datetime(m.year, m.month, m.day)
             for i, m in moments.items()
         }
-        needs = [any(m.hour or m.minute for m in full.values()), any(m.second for m in full.values()), any(m.microsecond >= 1000 for m in full.values())]
+        needs = [
+            any(m.hour or m.minute for m in full.values()),
+            any(m.second for m in full.values()),
+            any(m.microsecond >= 1000 for m in full.values()),
+        ]
         length = max([10, *(size for size, needed in zip((16, 19, 23), needs) if needed)])
         for i, moment in full.items():
             rows[i][j] = moment.isoformat(" ", "milliseconds")[:length]
@@ -143,12 +171,16 @@ def read_workbook(path: Path, vocabulary: Vocabulary, options: ReadOptions) -> G
         rows: list[list[Any]] = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
         _dates_as_text(rows)
         header = max(rows[:HEADER_SEARCH], key=vocabulary.score, default=[])
-        if vocabulary.percent_matters([text_of(cell) for row in [header, *rows[:HEADER_SEARCH]] for cell in row]):
+        if vocabulary.percent_matters(
+            [text_of(cell) for row in [header, *rows[:HEADER_SEARCH]] for cell in row]
+        ):
             for i, j in _percent_cells(path, sheet):
                 if i < len(rows) and j < len(rows[i]) and type(rows[i][j]) in (int, float):
                     rows[i][j] = Percentage(rows[i][j])
     except (ReconError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the readers raise many kinds, and a Rust panic is no Exception
-        raise bad_input("bad-workbook", f"This is not a workbook that can be read: {error}", str(path)) from None
+        raise bad_input(
+            "bad-workbook", f"This is not a workbook that can be read: {error}", str(path)
+        ) from None
     return Grid(str(path), enumerate(rows, start=1), None, len(rows), notes)

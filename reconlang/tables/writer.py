@@ -30,7 +30,9 @@ def _csv_text(value: Any) -> str:
 def _csv_column(column: Sequence[Any]) -> list[str]:
     if not isinstance(column, np.ndarray) or column.dtype.kind != "f":
         values = column.tolist() if isinstance(column, np.ndarray) and column.dtype.kind != "M" else column
-        written = {value: _csv_text(value) for value in set(values)} if len(set(map(type, values))) == 1 else {}
+        written = (
+            {value: _csv_text(value) for value in set(values)} if len(set(map(type, values))) == 1 else {}
+        )
         return [written[value] if value in written else _csv_text(value) for value in values]
     texts = list(map(repr, column.tolist()))
     for row in np.flatnonzero(~np.isfinite(column)).tolist():
@@ -73,7 +75,9 @@ class _Workbook:
     def style(self, number_format: str, flagged: bool) -> Any:
         if (number_format, flagged) not in self._styles:
             colours = {"bg_color": "#FDE7E3"} if flagged else {}
-            self._styles[number_format, flagged] = self.book.add_format({"num_format": number_format, **colours})
+            self._styles[number_format, flagged] = self.book.add_format(
+                {"num_format": number_format, **colours}
+            )
         return self._styles[number_format, flagged]
 
     def add_sheet(self, name: str, blocks: Iterable[Table]) -> None:
@@ -81,15 +85,25 @@ class _Workbook:
         for table in blocks:
             titles = [str(title) for title, _ in table]
             if row + len(table[0][1]) >= _SHEET_ROWS or len(table) > _SHEET_COLUMNS:
-                raise bad_input("limit", f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns. Write CSV instead.")
+                raise bad_input(
+                    "limit",
+                    f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns. Write CSV instead.",
+                )
             if row == 0:
-                formats = [self._column_format(title, dict(table)) if self.fit_digits else "General" for title in titles]
+                formats = [
+                    self._column_format(title, dict(table)) if self.fit_digits else "General"
+                    for title in titles
+                ]
                 for j, (title, column) in enumerate(table):
-                    longest = max((len(value) for value in list(column[:200]) if isinstance(value, str)), default=10)
+                    longest = max(
+                        (len(value) for value in list(column[:200]) if isinstance(value, str)), default=10
+                    )
                     sheet.set_column(j, j, min(100, max(len(str(title)) + 2, longest) + 2))
                     sheet.write_string(0, j, str(title), self.heading)
                 sheet.freeze_panes(1, 1)
-            for cells in zip(*(column.tolist() if isinstance(column, np.ndarray) else column for _, column in table)):
+            for cells in zip(
+                *(column.tolist() if isinstance(column, np.ndarray) else column for _, column in table)
+            ):
                 row += 1
                 self._write_row(sheet, row, dict(zip(titles, cells)), cells, formats)
         if row:
@@ -106,7 +120,9 @@ class _Workbook:
         known = sd[np.isfinite(sd)] if isinstance(sd, np.ndarray) and sd.dtype.kind == "f" else []
         return _number_format(float(np.median(known))) if len(known) else "General"
 
-    def _write_row(self, sheet: Any, row: int, record: dict[str, Any], cells: Sequence[Any], formats: list[str | None]) -> None:
+    def _write_row(
+        self, sheet: Any, row: int, record: dict[str, Any], cells: Sequence[Any], formats: list[str | None]
+    ) -> None:
         flagged = record.get("suspect") is True or record.get("passed") is False
         for j, (value, number_format) in enumerate(zip(cells, formats)):
             style = self.style(number_format or _number_format(record.get("sd")), flagged)

@@ -1,6 +1,6 @@
 """Runs the benchmarks, each beside its peer, and prints the ratios.
 
-    cd tests && python -m benchmarks [NAME ...]
+cd tests && python -m benchmarks [NAME ...]
 """
 
 import importlib

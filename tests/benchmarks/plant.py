@@ -1,8 +1,8 @@
 """A bilinear plant of 20,000 variables beside CasADi and Ipopt, and one ten times that size."""
 
+import networks
 import numpy as np
 
-import networks
 import reconlang
 
 from .common import PRINT_PEAK, Figure, empty_cache, python, timed
@@ -26,14 +26,20 @@ def ipopt(net, readings):
     flows = net.mass.size
     names = [f"{letter}{k}" for letter in "mc" for k in range(flows)]
     mean, sd = np.array([readings.get(name, (np.nan, np.inf)) for name in names]).T
-    start = np.where(np.isnan(mean), np.repeat([np.nanmean(mean[:flows]), np.nanmean(mean[flows:])], flows), mean)
+    start = np.where(
+        np.isnan(mean), np.repeat([np.nanmean(mean[:flows]), np.nanmean(mean[flows:])], flows), mean
+    )
 
     def build():
         x, matrix = casadi.SX.sym("x", 2 * flows), net.incidence.tocsc()
-        incidence = casadi.DM(casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
+        incidence = casadi.DM(
+            casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data
+        )
         balances = casadi.vertcat(incidence @ x[:flows], incidence @ (x[:flows] * x[flows:]))
         problem = {"x": x, "f": casadi.sumsqr((x - start) * (1 / sd)), "g": balances}
-        return casadi.nlpsol("plant", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
+        return casadi.nlpsol(
+            "plant", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+        )
 
     build_time, solver = timed(build)
     solve_time, answer = timed(lambda: solver(x0=start, lbg=0, ubg=0), 3)
@@ -64,12 +70,32 @@ def run():
         assert abs(result.global_test.statistic / objective - 1) < 1e-6, (result.global_test, objective)
         assert max(abs(result[name].value - optimum[name]) / sd for name, (_, sd) in readings.items()) < 1e-3
         peer = build_time + solve_time
-        yield Figure(f"Text to values, over CasADi's build and solve{suffix}", first / peer, f"{first:.2f} against {peer:.2f} s", 4, 1)
-        for name, seconds, bar, goal in (("Values again", values_time, 1, 0.3), ("With every sd and test", full_time, 3, 1)):
-            yield Figure(f"{name}, over Ipopt{suffix}", seconds / solve_time, f"{seconds:.3f} against {solve_time:.3f} s", bar, goal)
+        yield Figure(
+            f"Text to values, over CasADi's build and solve{suffix}",
+            first / peer,
+            f"{first:.2f} against {peer:.2f} s",
+            4,
+            1,
+        )
+        for name, seconds, bar, goal in (
+            ("Values again", values_time, 1, 0.3),
+            ("With every sd and test", full_time, 3, 1),
+        ):
+            yield Figure(
+                f"{name}, over Ipopt{suffix}",
+                seconds / solve_time,
+                f"{seconds:.3f} against {solve_time:.3f} s",
+                bar,
+                goal,
+            )
         large = cold(networks.plant(10 * PROCESSES, bilinear=True, unmeasured=unmeasured)[2])
         growth = (large[0] + large[1]) / (first + rest)
-        yield Figure(f"Time at ten times the size{suffix}", growth, f"{large[0]:.1f} s to values, {large[1]:.1f} s with tests", 15)
+        yield Figure(
+            f"Time at ten times the size{suffix}",
+            growth,
+            f"{large[0]:.1f} s to values, {large[1]:.1f} s with tests",
+            15,
+        )
         yield Figure(f"Peak MB at 200,000 variables{suffix}", large[2], "", 2000)
     yield compile_growth()
 
@@ -83,4 +109,9 @@ def compile_growth():
             seconds, module = timed(kernels.equations)
             assert module.BACKEND == "cython"
             times.append(seconds)
-    return Figure("C compile time at ten times the size", times[1] / times[0], f"{times[1]:.1f} against {times[0]:.1f} s", 1.5)
+    return Figure(
+        "C compile time at ten times the size",
+        times[1] / times[0],
+        f"{times[1]:.1f} against {times[0]:.1f} s",
+        1.5,
+    )

@@ -27,7 +27,9 @@ def casadi_solver(rows):
     problem = {"x": x, "p": y, "f": casadi.sumsqr((x - y) / SD), "g": casadi.vertcat(*balances)}
     quiet = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
     options = {"print_header": False, "print_iteration": False, "print_status": False, "print_time": False}
-    return casadi.nlpsol("mixer", "sqpmethod", problem, options | {"qpsol": "qrqp", "qpsol_options": quiet}).map(rows)
+    return casadi.nlpsol(
+        "mixer", "sqpmethod", problem, options | {"qpsol": "qrqp", "qpsol_options": quiet}
+    ).map(rows)
 
 
 def working_memory(model, rows):
@@ -55,7 +57,9 @@ def run():
         detail = f"{seconds / ROWS * 1e6:.2f} against {peer_time / ROWS * 1e6:.0f} us a row"
         yield Figure(f"Rows a second on {backend}, over CasADi", peer_time / seconds, detail, bar, 300, True)
     small, large = working_memory(model, ROWS // 4), working_memory(model, ROWS * 4)
-    yield Figure("Working memory at 16 times the rows", large / small, f"{large:.1f} against {small:.1f} MB", 1.5)
+    yield Figure(
+        "Working memory at 16 times the rows", large / small, f"{large:.1f} against {small:.1f} MB", 1.5
+    )
     for values in table:
         values[np.random.default_rng(int(values[0] * 1e6)).random(ROWS) < 0.01] = np.nan
     seconds, _ = timed(lambda: model.wls_rows(columns))

@@ -19,14 +19,23 @@ def explain(frame: Frame, shapes: Shapes, starts: Array) -> ReconError:
     optimum = program.solve(starts)
     proven = system.is_linear or enclose(system, frame.constants, shapes.box(1 - 1e-7)) is None
     if optimum is None or shapes.gaussian:
-        return ConvergenceError(system.report("error", "not-converged", "No values were found that satisfy the equations and bounds."))
+        return ConvergenceError(
+            system.report(
+                "error", "not-converged", "No values were found that satisfy the equations and bounds."
+            )
+        )
     if not optimum.depth:  # they meet, but only where some possibility is 0
         program = MaxMin(frame, shapes, shapes.box(1.0))
         optimum = (program.solve(starts) or optimum)._replace(depth=0.0)
-    names = [f"{system.names[shapes.observed[k]]} [{supports[0, k]:.6g}, {supports[1, k]:.6g}]" for k in optimum.binding]
+    names = [
+        f"{system.names[shapes.observed[k]]} [{supports[0, k]:.6g}, {supports[1, k]:.6g}]"
+        for k in optimum.binding
+    ]
     duals = np.abs(np.array(program.region.solution.row_dual)[: len(program.region.row_equations)])
     through = system.equation_names(program.region.row_equations[duals > 1e-9])
-    message = f"The supports of {listing(names, 20)} cannot be met together" + (f" under {listing(through)}." if through else ".")
+    message = f"The supports of {listing(names, 20)} cannot be met together" + (
+        f" under {listing(through)}." if through else "."
+    )
     if optimum.depth and len(optimum.binding):
         shares = np.bincount(program.observation, program.duals, len(shapes.observed))
         k = int(np.argmax(shares))
@@ -36,4 +45,10 @@ def explain(frame: Frame, shapes: Shapes, starts: Array) -> ReconError:
         message += " They only touch, where the possibility is 0; any widening will do."
     if proven:
         return InfeasibleError(system.report("error", "no-common-support", message))
-    return ConvergenceError(system.report("error", "not-converged", f"A local search found no solution, which does not prove there is none. {message}"))
+    return ConvergenceError(
+        system.report(
+            "error",
+            "not-converged",
+            f"A local search found no solution, which does not prove there is none. {message}",
+        )
+    )

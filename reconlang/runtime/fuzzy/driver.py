@@ -56,7 +56,9 @@ class _Reconciliation:
         self.visible = np.arange(self.system.visible)
         problem = Problem.of(measurements)
         if len(problem.pairs):
-            self._note("correlations-ignored", "Fuzzy reconciliation cannot use correlations, so they are left out.")
+            self._note(
+                "correlations-ignored", "Fuzzy reconciliation cannot use correlations, so they are left out."
+            )
         self._frame(replace(problem, correlation=np.zeros_like(problem.correlation)))
 
     def _note(self, code: str, message: str, severity: str = "note") -> None:
@@ -71,12 +73,22 @@ class _Reconciliation:
             released = reconcile(without_bounds(problem), options, outcome.tests.x)
             solved = WlsResult(Inspection(released), 0, []) if released.tests.status[0] == OK else solved
         centre, self.classes = outcome.tests.x[0], solved._outcome.tests.classes[0]
-        scale = np.where(problem.prior.unknown[0], np.sqrt(np.nan_to_num(solved._outcome.tests.variance[0])), problem.prior.sd[0])
-        jacobian = np.abs(np.nan_to_num(system.evaluate(centre[None], problem.constants).jacobian[0], posinf=0, neginf=0))
+        scale = np.where(
+            problem.prior.unknown[0],
+            np.sqrt(np.nan_to_num(solved._outcome.tests.variance[0])),
+            problem.prior.sd[0],
+        )
+        jacobian = np.abs(
+            np.nan_to_num(system.evaluate(centre[None], problem.constants).jacobian[0], posinf=0, neginf=0)
+        )
         for _ in range(5 if (scale == 0).any() else 0):  # the rest take the width of the terms beside them
             beside = np.bincount(system.rows, jacobian * scale[system.columns], system.shape[0])[system.rows]
             least = np.full(len(scale), np.inf)
-            np.minimum.at(least, system.columns[beside * jacobian > 0], beside[beside * jacobian > 0] / jacobian[beside * jacobian > 0])
+            np.minimum.at(
+                least,
+                system.columns[beside * jacobian > 0],
+                beside[beside * jacobian > 0] / jacobian[beside * jacobian > 0],
+            )
             scale = np.where(scale > 0, scale, np.nan_to_num(least, posinf=0))
         scale = np.where(scale > 0, scale, np.abs(centre) + (centre == 0))
         equations = np.setdiff1d(np.arange(system.shape[0]), list(solved._dependencies))
@@ -100,22 +112,49 @@ class _Reconciliation:
         if optimum is None or optimum.depth > shapes.deepest - 10 * TOLERANCE:
             raise conflicts.explain(self.frame, shapes, self.starts)
         self.plain = Region(self.frame)
-        optimum, consistency, final_box, cut_at = self._max_min(max_min, optimum) if settings.tnorm == "min" else self._least_sum(optimum)
+        optimum, consistency, final_box, cut_at = (
+            self._max_min(max_min, optimum) if settings.tnorm == "min" else self._least_sum(optimum)
+        )
         z, unique = self._central(optimum.z, final_box)
         levels = np.linspace(0, consistency, settings.levels).tolist()
         cuts = np.array([cut_at(level, z, k == settings.levels - 1) for k, level in enumerate(levels)])
         # Cuts are nested, so a point found for one also counts for those around it.
-        cuts[:, 0], cuts[:, 1] = np.minimum.accumulate(cuts[::-1, 0])[::-1], np.maximum.accumulate(cuts[::-1, 1])[::-1]
+        cuts[:, 0], cuts[:, 1] = (
+            np.minimum.accumulate(cuts[::-1, 0])[::-1],
+            np.maximum.accumulate(cuts[::-1, 1])[::-1],
+        )
         self.plain.set_box(box)
         x = self._checked(self.plain.to_x(z))
         cuts[-1] = np.where(np.abs(cuts[-1] - x) < 100 * TOLERANCE * self.frame.scale, x, cuts[-1])
-        enclosures, bound = (cuts[[0, -1]], consistency) if self.system.is_linear else self._enclosures(cuts, consistency)
+        enclosures, bound = (
+            (cuts[[0, -1]], consistency) if self.system.is_linear else self._enclosures(cuts, consistency)
+        )
         if not (unique | (self.classes == UNOBSERVABLE))[self.visible].all():
-            names = self.system.listing(np.flatnonzero(~unique[self.visible] & (self.classes != UNOBSERVABLE)[self.visible]))
-            self._note("not-unique", f"Many values of {names} are equally possible; a central one that satisfies the equations is given.")
+            names = self.system.listing(
+                np.flatnonzero(~unique[self.visible] & (self.classes != UNOBSERVABLE)[self.visible])
+            )
+            self._note(
+                "not-unique",
+                f"Many values of {names} are equally possible; a central one that satisfies the equations is given.",
+            )
         notes: list[Diagnostic] = [*self.notes, *unobservable_variables(self.system, self.classes)]
         binding = list(dict.fromkeys(shapes.observed[optimum.binding].tolist()))
-        return FuzzyResult(self.system, self.frame.constants, shapes, self.classes, x, unique, binding, levels, cuts, enclosures, notes, settings.tnorm, consistency, bound)
+        return FuzzyResult(
+            self.system,
+            self.frame.constants,
+            shapes,
+            self.classes,
+            x,
+            unique,
+            binding,
+            levels,
+            cuts,
+            enclosures,
+            notes,
+            settings.tnorm,
+            consistency,
+            bound,
+        )
 
     def _checked(self, x: Array) -> Array:
         system = self.system
@@ -139,10 +178,20 @@ class _Reconciliation:
     def _search_further(self, found: Array, region: Region, known: Array) -> None:
         """Where the enclosure reaches beyond what was attained, start again from out there."""
         outer = enclose(self.system, self.frame.constants, region.box)
-        for side, j in [] if outer is None else np.argwhere(np.abs(outer - found)[:, self.visible] > _PROVEN * self.frame.scale[self.visible]).tolist():
+        for side, j in (
+            []
+            if outer is None
+            else np.argwhere(
+                np.abs(outer - found)[:, self.visible] > _PROVEN * self.frame.scale[self.visible]
+            ).tolist()
+        ):
             assert outer is not None
             edge = region.to_z(outer[side, j], j)
-            for start in (np.where(np.arange(len(known)) == j, edge, known), *self.starts[:4]) if np.isfinite(edge) else ():
+            for start in (
+                (np.where(np.arange(len(known)) == j, edge, known), *self.starts[:4])
+                if np.isfinite(edge)
+                else ()
+            ):
                 region.z = start
                 try:
                     if (solution := region.minimize(j, 1 - 2 * side)) is not None:
@@ -151,7 +200,9 @@ class _Reconciliation:
                 except Unbounded:
                     break
 
-    def _max_min(self, program: MaxMin, optimum: Optimum) -> tuple[Optimum, float, Array, Callable[[float, Array, bool], Array]]:
+    def _max_min(
+        self, program: MaxMin, optimum: Optimum
+    ) -> tuple[Optimum, float, Array, Callable[[float, Array, bool], Array]]:
         z, box = program.refine(optimum, self._ticker("Refining", len(program.rows)))
 
         def cut_at(level: float, known: Array, is_core: bool) -> Array:
@@ -160,17 +211,27 @@ class _Reconciliation:
 
         return optimum._replace(z=z), float(self.shapes.possibility(optimum.depth)), box, cut_at
 
-    def _least_sum(self, feasible: Optimum) -> tuple[Optimum, float, Array, Callable[[float, Array, bool], Array]]:
+    def _least_sum(
+        self, feasible: Optimum
+    ) -> tuple[Optimum, float, Array, Callable[[float, Array, bool], Array]]:
         shapes, penalty = self.shapes, PENALTIES[self.settings.tnorm, self.shapes.gaussian]
         program, is_flat = LeastSum(self.frame, shapes, penalty), self.settings.tnorm == "lukasiewicz"
         optimum = program.solve(np.vstack([feasible.z, self.starts])) or feasible._replace(depth=np.inf)
-        if shapes.gaussian and self.least_squares.statistic[0] / 2 <= optimum.depth + 1e-6:  # the same point, to more digits
-            optimum = optimum._replace(z=np.zeros(len(optimum.z)), depth=float(self.least_squares.statistic[0]) / 2)
+        if (
+            shapes.gaussian and self.least_squares.statistic[0] / 2 <= optimum.depth + 1e-6
+        ):  # the same point, to more digits
+            optimum = optimum._replace(
+                z=np.zeros(len(optimum.z)), depth=float(self.least_squares.statistic[0]) / 2
+            )
         if not optimum.depth < (1 - TOLERANCE if is_flat else np.inf):
             names = self.system.listing(shapes.observed[optimum.binding])
             message = f"No values are possible under this t-norm: the shortfalls from 1 add up to {optimum.depth:.3g}, most of it from {names}. Try the min t-norm, or a larger spread."
-            raise (InfeasibleError if self.system.is_linear else ConvergenceError)(self.system.report("error", "no-common-support", message))
-        if is_flat:  # the optimum may be a whole face, so take the point on it whose worst possibility is best
+            raise (InfeasibleError if self.system.is_linear else ConvergenceError)(
+                self.system.report("error", "no-common-support", message)
+            )
+        if (
+            is_flat
+        ):  # the optimum may be a whole face, so take the point on it whose worst possibility is best
             program.limit(optimum.depth + TOLERANCE)
             self.face = self._ranges(program.region, optimum.z, "Core")
             optimum = optimum._replace(z=program.balanced(optimum.z))
@@ -189,13 +250,19 @@ class _Reconciliation:
     def _central(self, z: Array, box: Array) -> tuple[Array, Array]:
         """Where plateaus leave room, the point furthest from their edges; and which values had no room."""
         shapes, scale = self.shapes, self.frame.scale
-        room = np.abs(self.face[1] - self.face[0]) if self.settings.tnorm == "lukasiewicz" else np.zeros(len(z))
+        room = (
+            np.abs(self.face[1] - self.face[0]) if self.settings.tnorm == "lukasiewicz" else np.zeros(len(z))
+        )
         if (shapes.core[1] > shapes.core[0]).any():
             low, high = self._box_ranges(box, z, "Plateaus")
             room = np.maximum(room, high - low)
             loose = np.intersect1d(np.flatnonzero(high - low > _PROVEN * scale), shapes.observed)
             middle, half = (low + high)[loose] / 2, (high - low)[loose] / 2
-            program = MaxMin(self.frame, Shapes(loose, np.array([middle, middle]), np.array([half, half]), False, box), self.plain.box)
+            program = MaxMin(
+                self.frame,
+                Shapes(loose, np.array([middle, middle]), np.array([half, half]), False, box),
+                self.plain.box,
+            )
             if len(loose) and (optimum := program.solve(z[None])):
                 z = program.refine(optimum, self._ticker("Centring", len(program.rows)))[0]
         return z, ~(room > 10 * _PROVEN * scale)
@@ -211,8 +278,13 @@ class _Reconciliation:
         region.set_box(outer)
         if (point := region.minimize(0, 0.0)) is None:
             return outer
-        tighter = self._ranges(region, point[: region.width], "Enclosing") + 100 * TOLERANCE * frame.scale * [[-1], [1]]
-        outer[:, self.visible] = np.array([np.maximum(outer[0], tighter[0]), np.minimum(outer[1], tighter[1])])[:, self.visible]
+        tighter = self._ranges(region, point[: region.width], "Enclosing") + 100 * TOLERANCE * frame.scale * [
+            [-1],
+            [1],
+        ]
+        outer[:, self.visible] = np.array(
+            [np.maximum(outer[0], tighter[0]), np.minimum(outer[1], tighter[1])]
+        )[:, self.visible]
         return enclose(self.system, frame.constants, outer)
 
     def _enclosures(self, cuts: Array, consistency: float) -> tuple[Array, float]:
@@ -221,16 +293,29 @@ class _Reconciliation:
         depth = shapes.depth_at(consistency)
         found = [self._enclosure(shapes.box(d)) for d in (shapes.deepest, depth + 1e-8)]
         enclosures = np.array([shapes.box(shapes.deepest) if own is None else own for own in found])
-        enclosures = np.where(np.abs(enclosures - attained) <= _PROVEN * self.frame.scale, attained, enclosures)
-        enclosures[:, 0], enclosures[:, 1] = np.minimum(enclosures[:, 0], attained[:, 0]), np.maximum(enclosures[:, 1], attained[:, 1])
+        enclosures = np.where(
+            np.abs(enclosures - attained) <= _PROVEN * self.frame.scale, attained, enclosures
+        )
+        enclosures[:, 0], enclosures[:, 1] = (
+            np.minimum(enclosures[:, 0], attained[:, 0]),
+            np.maximum(enclosures[:, 1], attained[:, 1]),
+        )
         possible, impossible = min(depth, 40.0), 0.0
         for _ in range(24):
             middle = (possible + impossible) / 2
-            possible, impossible = (possible, middle) if enclose(self.system, self.frame.constants, shapes.box(middle)) is None else (middle, impossible)
+            possible, impossible = (
+                (possible, middle)
+                if enclose(self.system, self.frame.constants, shapes.box(middle)) is None
+                else (middle, impossible)
+            )
         bound = float(shapes.possibility(impossible))
         bound = consistency if bound - consistency < 1e-5 else bound
         if bound > consistency:
-            self._note("local", f"The model is nonlinear. The consistency {consistency:.4g} comes from a local search; it is proven to be at most {bound:.4g}.", "warning")
+            self._note(
+                "local",
+                f"The model is nonlinear. The consistency {consistency:.4g} comes from a local search; it is proven to be at most {bound:.4g}.",
+                "warning",
+            )
         if len(loose := np.flatnonzero((enclosures != attained).any(axis=(0, 1))[self.visible])):
             message = f"The model is nonlinear. The cores and supports of {self.system.listing(loose)} are attained, but the true ones may be wider, up to their enclosures."
             self._note("local", message, "warning")

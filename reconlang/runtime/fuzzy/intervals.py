@@ -17,7 +17,9 @@ from ..system import System
 _SWEEPS = 200
 _EVERYTHING = np.array([[-np.inf], [np.inf]])
 _POSITIVE = np.array([[0.0], [np.inf]])
-_INCREASING: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array], Array]] = {  # itself, its inverse, its domain
+_INCREASING: dict[
+    str, tuple[Callable[[Array], Array], Callable[[Array], Array], Array]
+] = {  # itself, its inverse, its domain
     "exp": (np.exp, lambda y: np.log(np.maximum(y, 0)), _EVERYTHING),
     "log": (np.log, np.exp, _POSITIVE),
     "log10": (np.log10, lambda y: 10.0**y, _POSITIVE),
@@ -62,7 +64,12 @@ def _magnitude(a: Array) -> Array:
 def _with_magnitude(size: Array, a: Array) -> Array:
     """The part of `a` whose magnitude lies in `size`."""
     above, below = _meet(a, size), _meet(a, -size[::-1])
-    return np.array([np.where(below[0] <= below[1], below[0], above[0]), np.where(above[0] <= above[1], above[1], below[1])])
+    return np.array(
+        [
+            np.where(below[0] <= below[1], below[0], above[0]),
+            np.where(above[0] <= above[1], above[1], below[1]),
+        ]
+    )
 
 
 def _root_or_power(a: Array, exponent: float) -> Array:
@@ -92,7 +99,12 @@ def _sine(a: Array) -> Array:
         return ~(np.ceil((a[0] - phase) / (2 * np.pi) - 1e-9) > np.floor((a[1] - phase) / (2 * np.pi) + 1e-9))
 
     ends = np.sin(a)
-    return np.array([np.where(reaches(-np.pi / 2), -1, ends.min(axis=0) - 1e-12), np.where(reaches(np.pi / 2), 1, ends.max(axis=0) + 1e-12)])
+    return np.array(
+        [
+            np.where(reaches(-np.pi / 2), -1, ends.min(axis=0) - 1e-12),
+            np.where(reaches(np.pi / 2), 1, ends.max(axis=0) + 1e-12),
+        ]
+    )
 
 
 class _Term:
@@ -121,7 +133,13 @@ class _Term:
             return np.where(branch[0] == branch[1], np.tan(args[0]), _EVERYTHING)
         if op in ("sin", "cos"):
             return _sine(args[0] + (np.pi / 2 if op == "cos" else 0))
-        return np.full((2, 1), np.pi) if op == "pi" else _magnitude(args[0]) if op == "abs" else _power(args[0], self.exponent or 0)
+        return (
+            np.full((2, 1), np.pi)
+            if op == "pi"
+            else _magnitude(args[0])
+            if op == "abs"
+            else _power(args[0], self.exponent or 0)
+        )
 
     def narrow(self, wanted: Array, found: Callable[[int, Array], None]) -> None:
         wanted, op = _meet(self.value, _outwards(wanted)), self.op
@@ -150,7 +168,9 @@ def _rest_of_equation(ranges: Array, rows: Array) -> Array:
     def others(values: Array) -> Array:
         return np.array([np.bincount(rows, side)[rows] - side for side in values * 1.0])
 
-    rounding = (np.abs(finite) + others(np.abs(finite))) * (2e-16 * (8 + np.bincount(rows)[rows])) * [[-1], [1]]
+    rounding = (
+        (np.abs(finite) + others(np.abs(finite))) * (2e-16 * (8 + np.bincount(rows)[rows])) * [[-1], [1]]
+    )
     return np.where(others(endless) > 0, _EVERYTHING, others(finite) + rounding)
 
 
@@ -163,7 +183,9 @@ def enclose(system: System, constants: Array, box: Array) -> Array | None:
             before, terms, weights = box.copy(), [], []
             for shape, (_, coefficients, slots, _) in zip(system.spec.shapes, tables):
                 parameters = [_outwards(np.array([fixed[own]] * 2)) for own in slots[shape.variables :]]
-                terms.append(_Term(shape.formula, [box[:, own] for own in slots[: shape.variables]], parameters))
+                terms.append(
+                    _Term(shape.formula, [box[:, own] for own in slots[: shape.variables]], parameters)
+                )
                 weights.append(np.array([coefficients] * 2))
             ranges = np.hstack([_times(term.value, weight) for term, weight in zip(terms, weights)])
             allowed = -_rest_of_equation(ranges, np.concatenate([rows for rows, *_ in tables]))[::-1]
@@ -180,6 +202,10 @@ def enclose(system: System, constants: Array, box: Array) -> Array | None:
             if (box[0] > box[1]).any():
                 return None
             gain = np.where(box == before, 0, np.abs(box - before)).sum(axis=0)
-            if not (gain > 1e-4 * np.minimum(box[1] - box[0], np.abs(box).min(axis=0) + 1e300 * np.isfinite(box).all(axis=0))).any():
+            if not (
+                gain
+                > 1e-4
+                * np.minimum(box[1] - box[0], np.abs(box).min(axis=0) + 1e300 * np.isfinite(box).all(axis=0))
+            ).any():
                 break
     return box

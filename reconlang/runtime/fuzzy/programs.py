@@ -24,7 +24,9 @@ def _add_sides(region: Region, shapes: Shapes, depth: Array) -> tuple[Array, Arr
     side, k = np.nonzero(shapes.slopes > 0)
     j, sign = shapes.observed[k], np.where(side, 1.0, -1.0)
     widths = shapes.slopes[side, k] / region.frame.scale[j]
-    rows = region.add_pairs([(j, sign / widths), (depth[k], -1.0)], -np.inf, sign * region.to_z(shapes.core[side, k], j) / widths)
+    rows = region.add_pairs(
+        [(j, sign / widths), (depth[k], -1.0)], -np.inf, sign * region.to_z(shapes.core[side, k], j) / widths
+    )
     return rows, side, k
 
 
@@ -48,7 +50,9 @@ class MaxMin:
         self.shapes, self.region = shapes, Region(frame)
         self.region.set_box(box)
         self.depth = self.region.add_columns(1, 0, np.inf)
-        self.rows, self.side, self.observation = _add_sides(self.region, shapes, np.repeat(self.depth, len(shapes.observed)))
+        self.rows, self.side, self.observation = _add_sides(
+            self.region, shapes, np.repeat(self.depth, len(shapes.observed))
+        )
         self.open = np.ones(len(self.rows), dtype=bool)
 
     def solve(self, starts: Array) -> Optimum | None:
@@ -67,7 +71,9 @@ class MaxMin:
         """
         shapes, region, box = self.shapes, self.region, self.region.box.copy()
         while self.open.any():
-            settled = np.flatnonzero(self.duals > _BINDING if optimum.depth and (self.duals > _BINDING).any() else self.open)
+            settled = np.flatnonzero(
+                self.duals > _BINDING if optimum.depth and (self.duals > _BINDING).any() else self.open
+            )
             side, k = self.side[settled], self.observation[settled]
             j, edge = shapes.observed[k], shapes.cuts(optimum.depth)[side, k]
             x = region.frame.centre[j] + region.frame.scale[j] * optimum.z[j]
@@ -102,9 +108,15 @@ def _minus_log(level: float) -> float:
 
 
 PENALTIES = {
-    ("lukasiewicz", False): Penalty(lambda s: s, np.ones_like, lambda total: max(0.0, 1 - total), lambda level: 1 - level),
-    ("product", False): Penalty(lambda s: -np.log1p(-s), lambda s: 1 / (1 - s), lambda total: float(np.exp(-total)), _minus_log),
-    ("product", True): Penalty(lambda s: s**2 / 2, lambda s: s, lambda total: float(np.exp(-total)), _minus_log),
+    ("lukasiewicz", False): Penalty(
+        lambda s: s, np.ones_like, lambda total: max(0.0, 1 - total), lambda level: 1 - level
+    ),
+    ("product", False): Penalty(
+        lambda s: -np.log1p(-s), lambda s: 1 / (1 - s), lambda total: float(np.exp(-total)), _minus_log
+    ),
+    ("product", True): Penalty(
+        lambda s: s**2 / 2, lambda s: s, lambda total: float(np.exp(-total)), _minus_log
+    ),
 }
 
 
@@ -115,7 +127,10 @@ class LeastSum:
         self.shapes, self.penalty, self.region = shapes, penalty, Region(frame)
         region, count = self.region, len(shapes.observed)
         region.set_box(shapes.box(shapes.deepest))
-        self.depths, self.costs = region.add_columns(count, 0, shapes.deepest), region.add_columns(count, 0, np.inf)
+        self.depths, self.costs = (
+            region.add_columns(count, 0, shapes.deepest),
+            region.add_columns(count, 0, np.inf),
+        )
         _add_sides(region, shapes, self.depths)
         total = sparse.csr_array((np.ones(count), self.costs, [0, count]), (1, region.highs.getNumCol()))
         self.budget_row = region.add_rows(total, -np.inf, np.inf)
@@ -125,11 +140,18 @@ class LeastSum:
 
     def _add_tangents(self, which: Array, at: Array) -> None:
         slope = self.penalty.slope(at)
-        self.region.add_pairs([(self.costs[which], 1.0), (self.depths[which], -slope)], self.penalty.cost(at) - slope * at, np.inf)
+        self.region.add_pairs(
+            [(self.costs[which], 1.0), (self.depths[which], -slope)],
+            self.penalty.cost(at) - slope * at,
+            np.inf,
+        )
 
     def _more_cuts(self, solution: Array) -> bool:
         depths = np.clip(solution[self.depths], 0, self.shapes.deepest - 1e-7)
-        short = np.flatnonzero(self.penalty.cost(depths) - solution[self.costs] > 3 * TOLERANCE * (1 + self.penalty.slope(depths)))
+        short = np.flatnonzero(
+            self.penalty.cost(depths) - solution[self.costs]
+            > 3 * TOLERANCE * (1 + self.penalty.slope(depths))
+        )
         if len(short):
             self._add_tangents(short, depths[short])
         return bool(len(short))
@@ -142,7 +164,9 @@ class LeastSum:
         depths = np.minimum(self.shapes.depths(self.region.to_x(z)), self.shapes.deepest - 1e-12)
         costs = self.penalty.cost(depths)
         worst_first = np.argsort(-costs, kind="stable")
-        return Optimum(z, float(costs.sum()), worst_first[costs[worst_first] > max(1e-7, 0.1 * costs.max(initial=0))])
+        return Optimum(
+            z, float(costs.sum()), worst_first[costs[worst_first] > max(1e-7, 0.1 * costs.max(initial=0))]
+        )
 
     def balanced(self, z: Array) -> Array:
         """Within the budget, the point whose greatest depth is least."""

@@ -46,8 +46,16 @@ class Region:
         self.frame, self.system, self.width = frame, frame.system, len(frame.centre)
         system = frame.system
         self.highs: Any = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_scale_strategy": 0, "small_matrix_value": 1e-12}
-        for name, value in (options | {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}).items():
+        options = {
+            "output_flag": False,
+            "presolve": "off",
+            "threads": 1,
+            "simplex_scale_strategy": 0,
+            "small_matrix_value": 1e-12,
+        }
+        for name, value in (
+            options | {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
+        ).items():
             self.highs.setOptionValue(name, value)
         self.add_columns(self.width, -np.inf, np.inf)
         self.box = np.array([[-np.inf], [np.inf]]).repeat(self.width, axis=1)
@@ -55,16 +63,22 @@ class Region:
         self.more_cuts: Callable[[Array], bool] = lambda solution: False
         self._costed = np.zeros(0, dtype=np.int32)
 
-        residual, _, jacobian = (array[0] for array in system.evaluate(frame.centre[None], frame.constants[None]))
+        residual, _, jacobian = (
+            array[0] for array in system.evaluate(frame.centre[None], frame.constants[None])
+        )
         jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0) * frame.scale[system.columns]
         self.row_size = np.zeros(system.shape[0])
         np.maximum.at(self.row_size, system.rows, np.abs(jacobian))
         self.row_size[self.row_size == 0] = 1
-        matrix = sparse.csr_array((jacobian / self.row_size[system.rows], (system.rows, system.columns)), system.shape)
+        matrix = sparse.csr_array(
+            (jacobian / self.row_size[system.rows], (system.rows, system.columns)), system.shape
+        )
         linear = frame.equations[system.linear_rows[frame.equations]]
         self.curved = frame.equations[~system.linear_rows[frame.equations]]
         self.row_equations = np.concatenate([linear, self.curved])
-        target = np.where(np.abs(residual) > 1e-13 * self.row_size, -residual / self.row_size, 0.0)[self.row_equations]
+        target = np.where(np.abs(residual) > 1e-13 * self.row_size, -residual / self.row_size, 0.0)[
+            self.row_equations
+        ]
         self.add_rows(matrix[self.row_equations], target, target)
         if len(self.curved):
             self._prepare_linearisation(len(linear))
@@ -75,7 +89,9 @@ class Region:
         self.entries = np.flatnonzero(np.isin(system.rows, self.curved))
         self.entry_rows = np.searchsorted(self.curved, system.rows[self.entries])
         for sign in (1, -1):
-            for row, column in zip(self.curved_rows.tolist(), self.add_columns(count, 0, np.inf, _PENALTY).tolist()):
+            for row, column in zip(
+                self.curved_rows.tolist(), self.add_columns(count, 0, np.inf, _PENALTY).tolist()
+            ):
                 self.highs.changeCoeff(row, column, sign)
         self.steered = np.unique(system.columns[self.entries])
         self.moves = self.add_columns(2 * len(self.steered), 0, np.inf, _INERTIA)
@@ -85,21 +101,37 @@ class Region:
     def add_columns(self, count: int, low: Any, high: Any, cost: float = 0.0) -> Array:
         first, none = self.highs.getNumCol(), np.zeros(0, dtype=np.int32)
         low, high = (np.full(count, limit, dtype=float) for limit in (low, high))
-        self.highs.addCols(count, np.full(count, cost), low, high, 0, np.zeros(count, dtype=np.int32), none, np.zeros(0))
+        self.highs.addCols(
+            count, np.full(count, cost), low, high, 0, np.zeros(count, dtype=np.int32), none, np.zeros(0)
+        )
         return np.arange(first, first + count, dtype=np.int32)
 
     def add_rows(self, matrix: Any, low: Any, high: Any) -> Array:
         first, count = self.highs.getNumRow(), matrix.shape[0]
         low, high = (np.full(count, limit, dtype=float) for limit in (low, high))
-        self.highs.addRows(count, low, high, matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+        self.highs.addRows(
+            count,
+            low,
+            high,
+            matrix.nnz,
+            matrix.indptr[:-1].astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+        )
         return np.arange(first, first + count, dtype=np.int32)
 
     def add_pairs(self, terms: list[tuple[Any, Any]], low: Any, high: Any) -> Array:
         """Rows of a few terms each; a term is the columns and coefficients for all the rows."""
         count = len(terms[0][0])
-        columns, values = (np.column_stack([np.broadcast_to(term[part], count) for term in terms]).ravel() for part in (0, 1))
+        columns, values = (
+            np.column_stack([np.broadcast_to(term[part], count) for term in terms]).ravel() for part in (0, 1)
+        )
         starts = np.arange(count + 1) * len(terms)
-        return self.add_rows(sparse.csr_array((values.astype(float), columns, starts), (count, self.highs.getNumCol())), low, high)
+        return self.add_rows(
+            sparse.csr_array((values.astype(float), columns, starts), (count, self.highs.getNumCol())),
+            low,
+            high,
+        )
 
     def bound_rows(self, rows: Array, low: Any, high: Any) -> None:
         limits = (np.full(len(rows), limit, dtype=float).tolist() for limit in (low, high))
@@ -118,7 +150,11 @@ class Region:
         x, edges = self.frame.centre + self.frame.scale * z, self.to_z(self.box)
         with np.errstate(invalid="ignore"):
             x = np.where(np.abs(x) < 1e-12 * self.frame.scale, 0.0, x)
-            return np.where(z <= edges[0] + TOLERANCE / 10, self.box[0], np.where(z >= edges[1] - TOLERANCE / 10, self.box[1], x))
+            return np.where(
+                z <= edges[0] + TOLERANCE / 10,
+                self.box[0],
+                np.where(z >= edges[1] - TOLERANCE / 10, self.box[1], x),
+            )
 
     def set_box(self, box: Array) -> None:
         box = np.array([box.min(axis=0), box[1]])  # ends that cross by a rounding error
@@ -159,10 +195,17 @@ class Region:
     def _evaluate(self, z: Array) -> tuple[Array, Array, bool]:
         """Scaled residuals and Jacobian entries of the curved equations, and whether they hold."""
         frame, system = self.frame, self.system
-        residual, size, jacobian = (a[0] for a in system.evaluate((frame.centre + frame.scale * z)[None], frame.constants[None]))
+        residual, size, jacobian = (
+            a[0] for a in system.evaluate((frame.centre + frame.scale * z)[None], frame.constants[None])
+        )
         if not np.isfinite(jacobian).all():  # such as sqrt at 0
-            jacobian = system.evaluate((frame.centre + frame.scale * (z + 1e-9))[None], frame.constants[None]).jacobian[0]
-        holds = np.abs(residual[self.curved]) <= (1e-8 * np.minimum(self.row_size, size) + 1e-13 * (size + self.row_size))[self.curved]
+            jacobian = system.evaluate(
+                (frame.centre + frame.scale * (z + 1e-9))[None], frame.constants[None]
+            ).jacobian[0]
+        holds = (
+            np.abs(residual[self.curved])
+            <= (1e-8 * np.minimum(self.row_size, size) + 1e-13 * (size + self.row_size))[self.curved]
+        )
         values = (jacobian * frame.scale[system.columns] / self.row_size[system.rows])[self.entries]
         return (residual / self.row_size)[self.curved], values, bool(holds.all())
 
@@ -172,7 +215,11 @@ class Region:
         residual, values, _ = self._evaluate(z)
         entry_columns = self.system.columns[self.entries]
         for _ in range(_LINEARISATIONS if np.isfinite(np.append(residual, values)).all() else 0):
-            for row, column, value in zip(self.curved_rows[self.entry_rows].tolist(), entry_columns.tolist(), np.clip(values, -1e12, 1e12).tolist()):
+            for row, column, value in zip(
+                self.curved_rows[self.entry_rows].tolist(),
+                entry_columns.tolist(),
+                np.clip(values, -1e12, 1e12).tolist(),
+            ):
                 self.highs.changeCoeff(row, column, value)
             target = np.bincount(self.entry_rows, values * z[entry_columns], len(residual)) - residual
             self.bound_rows(self.curved_rows, target, target)
@@ -201,7 +248,11 @@ class Region:
             if np.abs(move).max() < 1e-11:
                 break
             swings, strains = move * last_move < 0, np.abs(move) > 0.99 * reach
-            reach = np.where(swings, np.minimum(reach, np.abs(move) + np.abs(last_move)) * 0.4, np.where(strains & (move * last_move > 0), reach * (1.5 + 2 * (reach > 10)), reach))
+            reach = np.where(
+                swings,
+                np.minimum(reach, np.abs(move) + np.abs(last_move)) * 0.4,
+                np.where(strains & (move * last_move > 0), reach * (1.5 + 2 * (reach > 10)), reach),
+            )
             last_move = move
         if best is not None:
             self.solution = best[1]
@@ -224,9 +275,13 @@ class Region:
             with np.errstate(invalid="ignore"):
                 return ~(np.abs(seen - edges) <= TOLERANCE)[:, variables]
 
-        for salt in range(0 if len(self.curved) or len(variables) < 20 else 30):  # push many to their edges at once
+        for salt in range(
+            0 if len(self.curved) or len(variables) < 20 else 30
+        ):  # push many to their edges at once
             wanted = is_open() & np.isfinite(edges[:, variables])
-            costs = np.where(wanted.all(axis=0), jitter(len(variables), 30 + salt), wanted[0] * 1.0 - wanted[1])
+            costs = np.where(
+                wanted.all(axis=0), jitter(len(variables), 30 + salt), wanted[0] * 1.0 - wanted[1]
+            )
             note(self.minimize(variables, costs))
             if np.count_nonzero(wanted & ~is_open()) < 5:
                 break

@@ -55,9 +55,13 @@ class FuzzyResult(Result[FuzzyEstimate]):
         shapes = self._shapes
         self._possibility = np.ones(len(self._x))
         depths = shapes.depths(self._x)
-        np.minimum.at(self._possibility, shapes.observed, shapes.possibility(np.where(depths > 1e-9, depths, 0)))
+        np.minimum.at(
+            self._possibility, shapes.observed, shapes.possibility(np.where(depths > 1e-9, depths, 0))
+        )
         self._given = shapes.box(shapes.deepest)
-        self._is_measured, self._is_limiting = (np.isin(np.arange(len(self._x)), some) for some in (shapes.observed, self._binding))
+        self._is_measured, self._is_limiting = (
+            np.isin(np.arange(len(self._x)), some) for some in (shapes.observed, self._binding)
+        )
 
     @property
     def proven(self) -> bool:
@@ -74,7 +78,10 @@ class FuzzyResult(Result[FuzzyEstimate]):
 
     def _item(self, position: int) -> FuzzyEstimate:
         variable, known = self._system.spec.variables[position], self._classes[position] != UNOBSERVABLE
-        cuts, (support_enclosure, core_enclosure) = numbers(self._cuts[:, :, position]), numbers(self._enclosures[:, :, position])
+        cuts, (support_enclosure, core_enclosure) = (
+            numbers(self._cuts[:, :, position]),
+            numbers(self._enclosures[:, :, position]),
+        )
         low, high = numbers(self._given[:, position])
         return FuzzyEstimate(
             kind=CLASSES[self._classes[position]],
@@ -94,4 +101,7 @@ class FuzzyResult(Result[FuzzyEstimate]):
 
     def _summary(self) -> dict[str, Any]:
         shape = {"shape": "gaussian" if self._shapes.gaussian else "triangular"}
-        return {name: getattr(self, name) for name in ("consistency", "consistency_bound", "proven", "limiting", "tnorm")} | shape
+        return {
+            name: getattr(self, name)
+            for name in ("consistency", "consistency_bound", "proven", "limiting", "tnorm")
+        } | shape

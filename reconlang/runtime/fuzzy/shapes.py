@@ -37,8 +37,18 @@ class Shapes:
 
     @classmethod
     def of(cls, measurements: Measurements, spread: float, gaussian: bool) -> "Shapes":
-        a, b, c, d = np.array([_corners(prior, spread, gaussian) for prior in measurements.priors], dtype=float).reshape(-1, 4).T
-        return cls(measurements.observed, np.array([b, c]), np.array([b - a, d - c]), gaussian, measurements.attributes[:2, 0])
+        a, b, c, d = (
+            np.array([_corners(prior, spread, gaussian) for prior in measurements.priors], dtype=float)
+            .reshape(-1, 4)
+            .T
+        )
+        return cls(
+            measurements.observed,
+            np.array([b, c]),
+            np.array([b - a, d - c]),
+            gaussian,
+            measurements.attributes[:2, 0],
+        )
 
     @property
     def deepest(self) -> float:
@@ -48,7 +58,13 @@ class Shapes:
         return np.exp(-np.square(depth) / 2) if self.gaussian else np.maximum(1 - depth, 0)
 
     def depth_at(self, level: float) -> float:
-        return float(np.sqrt(-2 * np.log(level))) if self.gaussian and level > 0 else self.deepest if level <= 0 else 1 - level
+        return (
+            float(np.sqrt(-2 * np.log(level)))
+            if self.gaussian and level > 0
+            else self.deepest
+            if level <= 0
+            else 1 - level
+        )
 
     def cuts(self, depth: Any) -> Array:
         with np.errstate(invalid="ignore"):

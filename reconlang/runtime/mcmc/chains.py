@@ -45,7 +45,11 @@ class StepSize:
 
     def update(self, acceptance: float) -> None:
         self._turn += 1
-        self.value = float(np.clip(self.value * np.exp(1.5 * (acceptance - self.wanted) / self._turn**0.6), 1e-5, self.largest))
+        self.value = float(
+            np.clip(
+                self.value * np.exp(1.5 * (acceptance - self.wanted) / self._turn**0.6), 1e-5, self.largest
+            )
+        )
 
 
 def acceptance_chance(log_ratio: Array) -> Array:

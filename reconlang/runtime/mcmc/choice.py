@@ -30,10 +30,16 @@ class Choice(NamedTuple):
 
 def _chart(target: Target, free: tuple[int, ...] | None, seconds: float) -> Chart:
     splitting, system = target.splitting, target.system
-    chart = generated_chart(splitting, free, target.limits, seconds) if system.shape[1] <= _GENERATED_UP_TO else None
+    chart = (
+        generated_chart(splitting, free, target.limits, seconds)
+        if system.shape[1] <= _GENERATED_UP_TO
+        else None
+    )
     if free is None and system.is_linear and chart and tuple(chart.free) != splitting.by_variance:
         # The data may have changed which priors are narrow; a tie is no reason to leave the generated code.
-        own, best = (np.log(splitting.sd[list(chosen)]).sum() for chosen in (chart.free, splitting.by_variance))
+        own, best = (
+            np.log(splitting.sd[list(chosen)]).sum() for chosen in (chart.free, splitting.by_variance)
+        )
         chart = chart if own <= best + 0.1 else None
     if chart:
         return chart
@@ -42,7 +48,9 @@ def _chart(target: Target, free: tuple[int, ...] | None, seconds: float) -> Char
     return Chart(splitting, sorted(free), None)
 
 
-def _unfolded(target: Target, chart: Chart, rng: np.random.Generator) -> tuple[Chart | None, list[Diagnostic]]:
+def _unfolded(
+    target: Target, chart: Chart, rng: np.random.Generator
+) -> tuple[Chart | None, list[Diagnostic]]:
     """Newton's method finds one solution, and the posterior may lie on several.
 
     The manifold sampler needs no free variables, so its draws show whether h reaches all of the posterior.
@@ -55,22 +63,38 @@ def _unfolded(target: Target, chart: Chart, rng: np.random.Generator) -> tuple[C
 
     def lost_share(chart: Chart) -> float:
         found = chart.complete(x[chart.free])
-        return float(1 - np.mean(found.valid & (np.abs(found.x - x)[watched] < 1e-4 * target.spread[watched, None]).all(axis=0)))
+        return float(
+            1
+            - np.mean(
+                found.valid & (np.abs(found.x - x)[watched] < 1e-4 * target.spread[watched, None]).all(axis=0)
+            )
+        )
 
     if (share := lost_share(chart)) <= 0.001:
         return chart, []
     fault = f"With {system.listing(chart.free)} free, the constraints fold: {share:.1%} of the posterior would be lost."
     for free in list(splitting.least_likely_to_fold(60))[:12]:
         if lost_share(other := Chart(splitting, free, None)) <= 0.001:
-            return other, [system.report("warning", "fold", f"{fault} {system.listing(free)} were taken instead.")]
-    return None, [system.report("warning", "fold", f"{fault} No better choice was found, so the manifold sampler was used.")]
+            return other, [
+                system.report("warning", "fold", f"{fault} {system.listing(free)} were taken instead.")
+            ]
+    return None, [
+        system.report(
+            "warning", "fold", f"{fault} No better choice was found, so the manifold sampler was used."
+        )
+    ]
 
 
 def _gradient_samplers(target: Target, name: str) -> Iterator[Choice]:
     system = target.system
     order = ["hamiltonian", "manifold"] if system.is_linear else ["manifold"]
-    room = [min(prior.mean - prior.support[0], prior.support[1] - prior.mean) / prior.sd for _, prior in target.prior.terms]
-    if name == "manifold" or (name == "auto" and min(room, default=1) < 1 / _SKEWED and system.shape[1] <= 400):
+    room = [
+        min(prior.mean - prior.support[0], prior.support[1] - prior.mean) / prior.sd
+        for _, prior in target.prior.terms
+    ]
+    if name == "manifold" or (
+        name == "auto" and min(room, default=1) < 1 / _SKEWED and system.shape[1] <= 400
+    ):
         order.reverse()  # in logarithms, a prior piled up against zero is nearly normal
     if system.shape[1] > _LARGEST[order[0]]:
         message = f"The {order[0]} sampler takes up to {_LARGEST[order[0]]:,} variables; this model has {system.shape[1]:,}."
@@ -83,21 +107,35 @@ def _gradient_samplers(target: Target, name: str) -> Iterator[Choice]:
             yield Choice(ManifoldSampler(target), [], [])
 
 
-def choices(target: Target, name: str, free: tuple[int, ...] | None, draws: int, rng: np.random.Generator) -> Iterator[Choice]:
+def choices(
+    target: Target, name: str, free: tuple[int, ...] | None, draws: int, rng: np.random.Generator
+) -> Iterator[Choice]:
     """The sampler to use; for `auto`, followed by those to try if it does not converge."""
     system, splitting, notes = target.system, target.splitting, list[Diagnostic]()
     if free is not None and splitting.fault_in(free):
         splitting.require_valid(free, _chart(target, None, 0).free.tolist())
     balances = len(splitting.measured) - len(splitting.by_variance)
-    if name == "independence" or not splitting.by_variance or (name == "auto" and balances <= _MOST_BALANCES_FOR_A_PILOT):
+    if (
+        name == "independence"
+        or not splitting.by_variance
+        or (name == "auto" and balances <= _MOST_BALANCES_FOR_A_PILOT)
+    ):
         if system.shape[1] > _LARGEST["independence"]:
             raise bad_input("limit", f"MCMC takes up to {_LARGEST['independence']:,} variables.", system.file)
         first = _chart(target, free, draws * 1e-8 * len(system.rows))
         efficiency = IndependenceSampler(target, first).efficiency(rng) if name == "auto" else 1.0
         is_worthwhile = efficiency >= (_EFFICIENT_IF_LINEAR if system.is_linear else _EFFICIENT)
-        chart, notes = _unfolded(target, first, rng) if first.is_implicit and is_worthwhile and len(first.free) else (first, [])
+        chart, notes = (
+            _unfolded(target, first, rng)
+            if first.is_implicit and is_worthwhile and len(first.free)
+            else (first, [])
+        )
         if name == "auto":
-            verdict = "so the independence sampler was chosen" if is_worthwhile else "too few for the independence sampler"
+            verdict = (
+                "so the independence sampler was chosen"
+                if is_worthwhile
+                else "too few for the independence sampler"
+            )
             pilot = f"In a pilot run, {efficiency:.1%} of proposals from the prior counted, {verdict}."
             notes += [system.report("note", "sampler", pilot)] if chart else []
         if chart and is_worthwhile:
@@ -106,7 +144,15 @@ def choices(target: Target, name: str, free: tuple[int, ...] | None, draws: int,
                 return
             notes = []
     elif name == "auto":
-        notes = [system.report("note", "sampler", f"With {balances} balances, proposals from the prior would almost never be accepted.")]
+        notes = [
+            system.report(
+                "note",
+                "sampler",
+                f"With {balances} balances, proposals from the prior would almost never be accepted.",
+            )
+        ]
     for choice in _gradient_samplers(target, name):
-        said = [system.report("note", "sampler", f"The {choice.sampler.name} sampler was chosen.")] * (choice.sampler.name != name)
+        said = [system.report("note", "sampler", f"The {choice.sampler.name} sampler was chosen.")] * (
+            choice.sampler.name != name
+        )
         yield choice._replace(notes=notes + said)

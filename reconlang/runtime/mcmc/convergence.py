@@ -27,16 +27,24 @@ def _normal_ranks(draws: Array) -> Array:
 
 def _rhat(chains: Array) -> float:
     length, within = chains.shape[1], chains.var(axis=1, ddof=1).mean()
-    return float(np.sqrt((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within)) if within > 0 else np.inf
+    return (
+        float(np.sqrt((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within))
+        if within > 0
+        else np.inf
+    )
 
 
 def _ess(chains: Array) -> float:
     """With Geyer's initial monotone sequence."""
     length = chains.shape[1]
-    spectrum = fft.rfft(chains - chains.mean(axis=1, keepdims=True), fft.next_fast_len(2 * length, real=True), axis=1)
+    spectrum = fft.rfft(
+        chains - chains.mean(axis=1, keepdims=True), fft.next_fast_len(2 * length, real=True), axis=1
+    )
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=0)
     covariance = fft.irfft(power, fft.next_fast_len(2 * length, real=True))[:length] / length
-    rho = 1 - (covariance[0] * length / (length - 1) - covariance) / (covariance[0] + chains.mean(axis=1).var(ddof=1))
+    rho = 1 - (covariance[0] * length / (length - 1) - covariance) / (
+        covariance[0] + chains.mean(axis=1).var(ddof=1)
+    )
     rho[0] = 1
     pairs = rho[: max(2, (length - 1) // 2 * 2)].reshape(-1, 2).sum(axis=1)
     count = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
@@ -65,4 +73,6 @@ def is_clearly_good(draws: Array) -> bool:
     means = parts.mean(axis=2)
     spreads = np.array([np.abs(chain[:, ::4] - means.mean()).mean(axis=1) for chain in parts])
     # Batches that agree this well hold over 50 effective draws each.
-    return bool(max(means.var(), 2 * spreads.var()) < spreads.mean() ** 2 * (np.pi / 2) / 50 / max(1, 8 / batches))
+    return bool(
+        max(means.var(), 2 * spreads.var()) < spreads.mean() ** 2 * (np.pi / 2) / 50 / max(1, 8 / batches)
+    )

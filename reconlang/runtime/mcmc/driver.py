@@ -39,8 +39,14 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("sampler", self.sampler, SAMPLERS)
         require_choice("metric", self.metric, ("euclidean", "standardized"))
-        require(self.chains is None or 1 <= self.chains <= 1024, f"chains must be from 1 to 1024, not {self.chains}.")
-        require(self.draws is None or self.draws >= 4 * (self.chains or 4), f"draws must be at least 4 for each chain, not {self.draws}.")
+        require(
+            self.chains is None or 1 <= self.chains <= 1024,
+            f"chains must be from 1 to 1024, not {self.chains}.",
+        )
+        require(
+            self.draws is None or self.draws >= 4 * (self.chains or 4),
+            f"draws must be at least 4 for each chain, not {self.draws}.",
+        )
         require(self.seed is None or self.seed >= 0, f"seed cannot be negative, as {self.seed} is.")
         thread_count(self.jobs)
 
@@ -53,7 +59,11 @@ def _chain_count(sampler: Sampler, draws: int | None) -> int:
     if sampler.group_size == 1:
         return 4
     most = int(np.clip((draws or 8000) // 400, 4, sampler.group_size))
-    return next((count for count in range(most, 3, -1) if (draws or 0) % count == 0), most) if draws else min(16, sampler.group_size)
+    return (
+        next((count for count in range(most, 3, -1) if (draws or 0) % count == 0), most)
+        if draws
+        else min(16, sampler.group_size)
+    )
 
 
 def _advance(sampler: Sampler, task: tuple[Group, Array | tuple[int, ...]]) -> tuple[Group, Array | None]:
@@ -68,21 +78,37 @@ def _run(target: Target, choice: Choice, settings: Settings) -> Run:
     sampler, visible = choice.sampler, target.system.visible
     chains = settings.chains or _chain_count(sampler, settings.draws)
     cap = settings.draws or min(_CAP[sampler.name], _MOST_NUMBERS // visible)
-    length, longest = (max(4, -(-int(total) // chains)) for total in (settings.draws or min(_FIRST[sampler.name], cap), cap))
-    spans = [slice(first, min(first + sampler.group_size, chains)) for first in range(0, chains, sampler.group_size)]
+    length, longest = (
+        max(4, -(-int(total) // chains)) for total in (settings.draws or min(_FIRST[sampler.name], cap), cap)
+    )
+    spans = [
+        slice(first, min(first + sampler.group_size, chains))
+        for first in range(0, chains, sampler.group_size)
+    ]
     groups = [Group(settings.rng(1, k), span.stop - span.start) for k, span in enumerate(spans)]
     draws, done = np.empty((visible, chains, longest)), 0  # pages that are never written cost no memory
     while True:
         for first in range(done, length, sampler.chunk):
             views = [draws[:, span, first : min(first + sampler.chunk, length)] for span in spans]
             tasks = [(group, view.shape if settings.client else view) for group, view in zip(groups, views)]
-            for k, (groups[k], returned) in enumerate(run_blocks(_advance, sampler, tasks, settings.jobs, settings.client)):  # noqa: B020
+            for k, (groups[k], returned) in enumerate(
+                run_blocks(_advance, sampler, tasks, settings.jobs, settings.client)
+            ):  # noqa: B020
                 if returned is not None:
                     views[k][...] = returned
             settings.progress(f"Sampling ({sampler.name})", first + views[0].shape[2], length)
         acceptance = np.concatenate([group.accepted / group.proposed for group in groups])
         failures = sum(group.newton_failures for group in groups)
-        run = Run(target, sampler.name, choice.free, draws[:, :, :length], acceptance, length * chains, failures, list(choice.notes))
+        run = Run(
+            target,
+            sampler.name,
+            choice.free,
+            draws[:, :, :length],
+            acceptance,
+            length * chains,
+            failures,
+            list(choice.notes),
+        )
         if settings.draws or not len(run.poorly_mixed):
             return run
         if length == longest or (length >= longest // 4 and not np.nanmin(run.mixing[:, 0]) > 25):
@@ -98,7 +124,11 @@ def _sample(target: Target, settings: Settings) -> Run:
     for choice in choices(target, settings.sampler, settings.free, settings.draws or 0, settings.rng(0)):
         run = _run(target, choice, settings)
         if best is not None:
-            run.notes.append(target.system.report("note", "sampler", f"The {best.sampler} sampler was tried first, and did not converge."))
+            run.notes.append(
+                target.system.report(
+                    "note", "sampler", f"The {best.sampler} sampler was tried first, and did not converge."
+                )
+            )
         if settings.draws or not len(run.poorly_mixed):
             return run
         best = run if best is None or np.nanmin(run.mixing[:, 0]) > np.nanmin(best.mixing[:, 0]) else best
@@ -111,18 +141,24 @@ def sample(measurements: Measurements, settings: Settings) -> Posterior:
     system, weights, settled = measurements.system, None, True
 
     def target_for(weights: Array) -> Target:
-        return make_target(measurements, *robust.dilated(measurements.priors, weights), settings.metric == "standardized")
+        return make_target(
+            measurements, *robust.dilated(measurements.priors, weights), settings.metric == "standardized"
+        )
 
     def posterior_mean(weights: Array) -> Array:
         target = target_for(weights)
         choice = next(choices(target, settings.sampler, settings.free, 0, settings.rng(0)))
-        return _run(target, choice, replace(settings, draws=_FIRST[choice.sampler.name], chains=None)).draws.mean(axis=(1, 2))
+        return _run(
+            target, choice, replace(settings, draws=_FIRST[choice.sampler.name], chains=None)
+        ).draws.mean(axis=(1, 2))
 
     if settings.robust:
         weights, settled = robust.settle_weights(measurements, posterior_mean)
     run = _sample(target_for(np.ones(len(measurements.priors)) if weights is None else weights), settings)
     if not settled:
-        run.notes.append(system.report("warning", "weights", "The robust weights did not settle; the last ones were used."))
+        run.notes.append(
+            system.report("warning", "weights", "The robust weights did not settle; the last ones were used.")
+        )
     posterior = Posterior(measurements, run, weights, settings.seed or 0, settings.metric)
     doubts = [] if settings.draws and run.is_clearly_good() else posterior._doubts()
     for doubt in doubts + [note for note in run.notes + run.target.notes if note.severity == "warning"]:

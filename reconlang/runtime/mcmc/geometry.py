@@ -77,18 +77,30 @@ class Surface:
         spread = np.where(target.spread > 0, target.spread, splitting.scale)[self.moving]
         self.nudges = (self.colour == np.arange(self.colour.max(initial=-1) + 1)[:, None]) * 1e-6 * spread
 
-        jacobian = self._dense(system.evaluate(self.reference[None], self.constants).jacobian[:, self.entries])[0]
+        jacobian = self._dense(
+            system.evaluate(self.reference[None], self.constants).jacobian[:, self.entries]
+        )[0]
         self.row_scale = 1 / np.linalg.norm(jacobian * spread, axis=1)
         # Rescaling K's rows and columns only shifts its log determinant by a constant.
         lengths = target.metric[splitting.measured]
         own = np.linalg.norm(jacobian[:, : self.measured_count] * lengths, axis=1)
-        self.k_rows = np.where(own > 0, 1 / np.where(own > 0, own, 1), self.row_scale / np.median(lengths / spread[: len(lengths)]))
-        unknowns = np.abs(jacobian[:, self.measured_count :] * self.k_rows[:, None]).max(axis=0, initial=1e-300)
+        self.k_rows = np.where(
+            own > 0,
+            1 / np.where(own > 0, own, 1),
+            self.row_scale / np.median(lengths / spread[: len(lengths)]),
+        )
+        unknowns = np.abs(jacobian[:, self.measured_count :] * self.k_rows[:, None]).max(
+            axis=0, initial=1e-300
+        )
         self.k_columns = np.concatenate([lengths, 1 / unknowns])
-        self.is_well_conditioned = system.is_linear or not len(jacobian) or np.linalg.cond(self._k(jacobian[None])[0][0]) < 1e13
+        self.is_well_conditioned = (
+            system.is_linear or not len(jacobian) or np.linalg.cond(self._k(jacobian[None])[0][0]) < 1e13
+        )
 
         slope = self.unfold(self.fold(self.reference[None]))[1][0]
-        wanted = np.where(np.arange(len(self.moving)) < self.measured_count, splitting.sd[self.moving], 3 * spread)
+        wanted = np.where(
+            np.arange(len(self.moving)) < self.measured_count, splitting.sd[self.moving], 3 * spread
+        )
         limited = np.isfinite(self.edge)
         self.first_scale = np.minimum(wanted / np.abs(slope), np.where(limited, 1.3, np.inf))
 
@@ -121,7 +133,10 @@ class Surface:
         return x, slope, bend
 
     def residual(self, u: Array, scale: Array) -> Array:
-        return self.system.evaluate(self.unfold(u * scale)[0], self.constants).residual[:, self.equations] * self.row_scale
+        return (
+            self.system.evaluate(self.unfold(u * scale)[0], self.constants).residual[:, self.equations]
+            * self.row_scale
+        )
 
     def _k(self, jacobian: Array) -> tuple[Array, Array]:
         scaled = jacobian * self.k_columns * self.k_rows[:, None]
@@ -137,32 +152,51 @@ class Surface:
         slope, count = slope * scale, len(u)
         nudged = np.repeat(x[None], 1 + len(self.nudges), axis=0)
         nudged[1:, :, self.moving] += self.nudges[:, None, :]
-        values = self.system.evaluate(nudged.reshape(-1, x.shape[1]), self.constants).jacobian[:, self.entries]
+        values = self.system.evaluate(nudged.reshape(-1, x.shape[1]), self.constants).jacobian[
+            :, self.entries
+        ]
         values = values.reshape(len(nudged), count, -1)
         entry_scale = slope[:, self.columns] * self.row_scale[self.rows]
         jacobian = self._dense(values[0] * entry_scale)
         gram = jacobian @ jacobian.transpose(0, 2, 1)
         solver = _inverse(gram) @ jacobian
-        by_entry = solver[:, self.rows, self.columns] * entry_scale  # d (log det / 2) / d (entry of the Jacobian)
+        by_entry = (
+            solver[:, self.rows, self.columns] * entry_scale
+        )  # d (log det / 2) / d (entry of the Jacobian)
         leverage = sum_by(by_entry * values[0], self.columns, u.shape[1])
         gradient = self.target.prior.gradient(x)[:, self.moving]
         log_density = np.zeros(count)
         if len(self.curved):
             matrix, a = self._k(self._dense(values[0]))
             inverse, height = _inverse(matrix), len(self.equations)
-            through_k = np.concatenate([inverse[:, :height, :height] @ a, inverse[:, :height, height:]], axis=2)
-            weights = through_k[:, self.rows, self.columns] * self.k_rows[self.rows] * self.k_columns[self.columns] - by_entry
-            gradient += self._through_jacobian(weights[:, self.curved], values[1:, :, self.curved] - values[0][:, self.curved])
+            through_k = np.concatenate(
+                [inverse[:, :height, :height] @ a, inverse[:, :height, height:]], axis=2
+            )
+            weights = (
+                through_k[:, self.rows, self.columns] * self.k_rows[self.rows] * self.k_columns[self.columns]
+                - by_entry
+            )
+            gradient += self._through_jacobian(
+                weights[:, self.curved], values[1:, :, self.curved] - values[0][:, self.curved]
+            )
             log_density += np.linalg.slogdet(matrix)[1] / 2 if with_density else 0
         if with_density:
-            log_density += self.target.prior.log_density(x) + np.log(np.abs(slope)).sum(axis=1) - np.linalg.slogdet(gram)[1] / 2
+            log_density += (
+                self.target.prior.log_density(x)
+                + np.log(np.abs(slope)).sum(axis=1)
+                - np.linalg.slogdet(gram)[1] / 2
+            )
             log_density[~(self.target.inside(x.T) & np.isfinite(log_density))] = -np.inf
-        return Point(u, x, jacobian, solver, gradient * slope + (1 - leverage) * bend * scale, leverage, log_density)
+        return Point(
+            u, x, jacobian, solver, gradient * slope + (1 - leverage) * bend * scale, leverage, log_density
+        )
 
     def _through_jacobian(self, weights: Array, changes: Array) -> Array:
         """The gradient of sum(weights * Jacobian), from one difference of the Jacobian for each colour."""
         colours, count, _ = changes.shape
         rows, columns = self.rows[self.curved], self.columns[self.curved]
-        by_row = sum_by((changes * weights).reshape(colours * count, -1), rows, len(self.equations)).reshape(colours, count, -1)
+        by_row = sum_by((changes * weights).reshape(colours * count, -1), rows, len(self.equations)).reshape(
+            colours, count, -1
+        )
         colour = self.colour[columns]
         return sum_by(by_row[colour, :, rows].T / self.nudges[colour, columns], columns, len(self.moving))

@@ -16,7 +16,9 @@ from .target import Target
 _WINDOWS = (25, 35, 40)  # iterations of tuning; the covariance is matched to the draws after all but the last
 _DURATION = (1.0, 2.2)  # of a trajectory; at pi / 2 a normal posterior gives an independent draw
 _MOST_STEPS = 200
-_STRONGEST_KICK = 3.0  # standard deviations in one step. Any force leaves the sampler exact, so it can be capped
+_STRONGEST_KICK = (
+    3.0  # standard deviations in one step. Any force leaves the sampler exact, so it can be capped
+)
 
 
 @dataclass
@@ -69,9 +71,13 @@ class HamiltonianSampler:
         variance = np.diag(self._shape(precision)[1])
         limited = (np.isfinite(self.low) | np.isfinite(self.high)) & (variance > 0)
         room = np.minimum(self.start - self.low, self.high - self.start)
-        precision[limited] += np.maximum(0.05 / (variance + room**2), 4 / (self.high - self.low) ** 2 * (precision == 0))[limited]
+        precision[limited] += np.maximum(
+            0.05 / (variance + room**2), 4 / (self.high - self.low) ** 2 * (precision == 0)
+        )[limited]
         x = np.tile(self.start, (group.chains, 1))
-        state = _State(x, self.target.prior.log_density(x), precision, *self._shape(precision), StepSize(0.5, 0.75, 2.5))
+        state = _State(
+            x, self.target.prior.log_density(x), precision, *self._shape(precision), StepSize(0.5, 0.75, 2.5)
+        )
         windows = [length * max(1, 8 // group.chains) for length in _WINDOWS]
         extra = 4
         while windows:
@@ -82,7 +88,10 @@ class HamiltonianSampler:
             if windows:
                 mismatch = self._match(state, np.var(np.concatenate(visited[len(visited) // 4 :]), axis=0))
                 if mismatch > 2.5 and extra and len(windows) == 1:  # far from settled, so go on for longer
-                    windows, extra = [2 * len(visited), 2 * windows[0] if extra == 4 else windows[0]], extra - 1
+                    windows, extra = (
+                        [2 * len(visited), 2 * windows[0] if extra == 4 else windows[0]],
+                        extra - 1,
+                    )
                 state.step.restart()
         return state
 
@@ -101,7 +110,9 @@ class HamiltonianSampler:
     def _drift(self, x: Array, velocity: Array, time: float, covariance: Array) -> Array:
         """Straight flight, mirrored at each edge. `velocity` is changed in place."""
         moved = x + time * velocity
-        outside = (moved <= self.low if self.has_low else False) | (moved >= self.high if self.has_high else False)
+        outside = (moved <= self.low if self.has_low else False) | (
+            moved >= self.high if self.has_high else False
+        )
         if not np.any(outside):
             return moved
         chains = np.flatnonzero(np.any(outside, axis=1))
@@ -116,7 +127,10 @@ class HamiltonianSampler:
             left -= flight
             if not left.any():
                 break
-            v -= np.where(left > 0, 2 * v[rows, edge] / covariance[edge, edge], 0.0)[:, None] * covariance[edge]
+            v -= (
+                np.where(left > 0, 2 * v[rows, edge] / covariance[edge, edge], 0.0)[:, None]
+                * covariance[edge]
+            )
         moved[chains], velocity[chains] = np.where(left[:, None] > 0, np.nan, x), v
         return moved
 

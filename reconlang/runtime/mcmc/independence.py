@@ -13,7 +13,9 @@ BLOCK = 8192
 def _accepted(log_weights: Array, log_uniforms: Array, current: float) -> Array:
     """Proposal i is accepted if the current state's weight is below its threshold."""
     thresholds = log_weights - log_uniforms
-    accepted = thresholds > max(current, log_weights.max())  # whatever the state, so the chain starts afresh there
+    accepted = thresholds > max(
+        current, log_weights.max()
+    )  # whatever the state, so the chain starts afresh there
     sure = np.flatnonzero(accepted)
     if len(sure) < len(accepted) // 40:
         for i, (weight, threshold) in enumerate(zip(log_weights.tolist(), thresholds.tolist())):
@@ -40,7 +42,17 @@ class IndependenceSampler:
         self.proposals = [target.prior.terms[narrowest[j]][1] for j in chart.free]
         drawn = {narrowest[j] for j in chart.free}
         self.factors = [term for position, term in enumerate(target.prior.terms) if position not in drawn]
-        self.block = int(np.clip(2_000_000 // (target.system.shape[1] * (len(chart.solved) + 1 if chart.module is None or not chart.unrolled_volume else 1)), 256, BLOCK))
+        self.block = int(
+            np.clip(
+                2_000_000
+                // (
+                    target.system.shape[1]
+                    * (len(chart.solved) + 1 if chart.module is None or not chart.unrolled_volume else 1)
+                ),
+                256,
+                BLOCK,
+            )
+        )
         self.metric = None if target.system.is_linear else target.metric
         chart.check_volume(target.metric)
 

@@ -72,7 +72,9 @@ class ManifoldSampler:
         energy = (momentum**2).sum(axis=1) / 2 - here.log_density
         sound, way_back = np.ones(len(here.u), dtype=bool), []
         for step in range(steps):
-            u, arrived = self._project(here.u + time * here.tangent(momentum + time / 2 * here.force), here.solver, scale)
+            u, arrived = self._project(
+                here.u + time * here.tangent(momentum + time / 2 * here.force), here.solver, scale
+            )
             sound &= arrived
             there = self.surface.point(np.where(sound[:, None], u, here.u), scale, step == steps - 1)
             velocity = there.tangent((there.u - here.u) / time)

@@ -78,12 +78,19 @@ class Posterior(Result[Marginal]):
 
     _method = "mcmc"
 
-    def __init__(self, measurements: Measurements, run: Run, weights: Array | None, seed: int, metric: str) -> None:
+    def __init__(
+        self, measurements: Measurements, run: Run, weights: Array | None, seed: int, metric: str
+    ) -> None:
         self._system, self._measurements, self._run = measurements.system, measurements, run
         self._weights, self.robust, self.seed, self.metric = weights, weights is not None, seed, metric
         self._classes = run.target.splitting.classes[: len(self)].copy()
-        self._classes[(self._classes == NONREDUNDANT) & (self._stated.variance[0, : len(self)] == np.inf)] = OBSERVABLE  # pinned by bounds
-        self._classes[(np.bincount(measurements.observed, minlength=len(self))[: len(self)] > 1) & (run.target.spread[: len(self)] > 0)] = REDUNDANT
+        self._classes[(self._classes == NONREDUNDANT) & (self._stated.variance[0, : len(self)] == np.inf)] = (
+            OBSERVABLE  # pinned by bounds
+        )
+        self._classes[
+            (np.bincount(measurements.observed, minlength=len(self))[: len(self)] > 1)
+            & (run.target.spread[: len(self)] > 0)
+        ] = REDUNDANT
         run.draws[self._classes == UNOBSERVABLE] = np.nan
         self.draws = Columns(self._system, run.draws)
         self.sampler, self.free = run.sampler, [self._system.names[j] for j in run.free]
@@ -130,14 +137,20 @@ class Posterior(Result[Marginal]):
 
     def correlation(self, names: Iterable[str] | None = None) -> Array:
         """Of the named variables, or of all. NaN where one does not vary."""
-        indices = np.arange(len(self)) if names is None else np.array([position_of(self._system, name) for name in names])
+        indices = (
+            np.arange(len(self))
+            if names is None
+            else np.array([position_of(self._system, name) for name in names])
+        )
         draws = self._run.draws
         mean, products = np.array([draws[j].mean() for j in indices]), np.zeros((len(indices), len(indices)))
         for chain in range(self.chains):
             for first in range(0, draws.shape[2], 8192):
                 centred = draws[indices, chain, first : first + 8192] - mean[:, None]
                 products += centred @ centred.T
-        size = np.where(np.isin(indices, self._run.moving) & (np.diag(products) > 0), np.sqrt(np.diag(products)), np.nan)
+        size = np.where(
+            np.isin(indices, self._run.moving) & (np.diag(products) > 0), np.sqrt(np.diag(products)), np.nan
+        )
         return np.clip(products / np.outer(size, size), -1, 1)
 
     def to_arviz(self) -> Any:
@@ -146,24 +159,49 @@ class Posterior(Result[Marginal]):
             import arviz
         except ImportError:
             raise bad_input("missing-extra", "This needs ArviZ: install the extra 'arviz'.") from None
-        return arviz.from_dict(posterior={name: self.draws[name] for name, kind in zip(self, self._classes) if kind != UNOBSERVABLE})
+        return arviz.from_dict(
+            posterior={
+                name: self.draws[name] for name, kind in zip(self, self._classes) if kind != UNOBSERVABLE
+            }
+        )
 
     def _summarize(self, j: int) -> Marginal:
         variable, observed = self._system.spec.variables[j], self._measurements.observed == j
-        weight = None if not observed.any() else 1.0 if self._weights is None else float(self._weights[observed].min())
+        weight = (
+            None
+            if not observed.any()
+            else 1.0
+            if self._weights is None
+            else float(self._weights[observed].min())
+        )
         mean, sd = number(self._stated.mean[0, j]), number(np.sqrt(self._stated.variance[0, j]))
-        record = Marginal(CLASSES[self._classes[j]], weight=weight, measured=mean, measured_sd=sd, unit=variable.unit, label=variable.label)
+        record = Marginal(
+            CLASSES[self._classes[j]],
+            weight=weight,
+            measured=mean,
+            measured_sd=sd,
+            unit=variable.unit,
+            label=variable.label,
+        )
         if self._classes[j] == UNOBSERVABLE:
             return record
-        ordered = np.sort(self._run.draws[j], axis=None) if j in self._run.moving else self._run.target.splitting.x[[j]]
+        ordered = (
+            np.sort(self._run.draws[j], axis=None)
+            if j in self._run.moving
+            else self._run.target.splitting.x[[j]]
+        )
         mean, sd = float(ordered.mean()), float(ordered.std(ddof=1)) if len(ordered) > 1 else 0.0
-        ks, bhattacharyya = summaries.distances(ordered, self._priors[j]) if j in self._priors else (None, None)
+        ks, bhattacharyya = (
+            summaries.distances(ordered, self._priors[j]) if j in self._priors else (None, None)
+        )
         return record._replace(
             value=mean,
             sd=sd,
             mode=summaries.mode(ordered),
             skewness=float(np.mean(((ordered - mean) / sd) ** 3)) if sd else None,
-            quantiles=dict(zip(map(str, summaries.QUANTILES), np.quantile(ordered, summaries.QUANTILES).tolist())),
+            quantiles=dict(
+                zip(map(str, summaries.QUANTILES), np.quantile(ordered, summaries.QUANTILES).tolist())
+            ),
             hpd=summaries.shortest_interval(ordered),
             ess=number(self._run.mixing[j, 0]),
             rhat=number(self._run.mixing[j, 1]),
@@ -178,17 +216,33 @@ class Posterior(Result[Marginal]):
         """Reasons not to trust the draws."""
         system, run, found = self._system, self._run, []
         if len(poor := run.poorly_mixed):
-            figures = f" (smallest effective sample size {self.min_ess:.0f}, largest R-hat {self.max_rhat:.3f})" if self.min_ess and self.max_rhat else ""
+            figures = (
+                f" (smallest effective sample size {self.min_ess:.0f}, largest R-hat {self.max_rhat:.3f})"
+                if self.min_ess and self.max_rhat
+                else ""
+            )
             message = f"The chains have not converged for {system.listing(poor)}{figures}; good is over 400 and under 1.01. Take more draws, or another sampler."
             found.append(system.report("warning", "not-converged", message))
         if len(stuck := self._stuck):
-            found.append(system.report("warning", "stuck", f"{len(stuck)} of {self.chains} chains are stuck: they accept next to nothing."))
+            found.append(
+                system.report(
+                    "warning",
+                    "stuck",
+                    f"{len(stuck)} of {self.chains} chains are stuck: they accept next to nothing.",
+                )
+            )
         return found
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
         system, run = self._system, self._run
-        found = [*system.warnings(), *self._measurements.notes, *self._doubts(), *run.target.notes, *run.notes]
+        found = [
+            *system.warnings(),
+            *self._measurements.notes,
+            *self._doubts(),
+            *run.target.notes,
+            *run.notes,
+        ]
         if run.newton_failures:
             share = run.newton_failures / run.proposals
             message = f"Newton's method found no solution at {run.newton_failures:,} of {run.proposals:,} proposals, which were rejected."
@@ -197,9 +251,25 @@ class Posterior(Result[Marginal]):
 
     def _summary(self) -> dict[str, Any]:
         is_small = len(self) <= _CORRELATIONS_IN_JSON
-        names = "sampler", "free", "acceptance_rate", "min_ess", "max_rhat", "converged", "chains", "seed", "metric", "robust", "newton_failures"
+        names = (
+            "sampler",
+            "free",
+            "acceptance_rate",
+            "min_ess",
+            "max_rhat",
+            "converged",
+            "chains",
+            "seed",
+            "metric",
+            "robust",
+            "newton_failures",
+        )
         return {name: getattr(self, name) for name in names} | {
             "draws": self.total_draws,
             "representative": self.representative,
-            "correlations": {name: dict(zip(self, row)) for name, row in zip(self, numbers(self.correlation()))} if is_small else None,
+            "correlations": {
+                name: dict(zip(self, row)) for name, row in zip(self, numbers(self.correlation()))
+            }
+            if is_small
+            else None,
         }

@@ -20,7 +20,12 @@ class JointPrior:
         pairs, values = correlations.pairs[usable], correlations.values[:, usable]
         for group in connected(pairs):
             members, (matrix,) = matrices(pairs[group], values[:, group])
-            self.copulas.append(([(int(observed[k]), priors[k]) for k in members], np.linalg.inv(matrix) - np.eye(len(members))))
+            self.copulas.append(
+                (
+                    [(int(observed[k]), priors[k]) for k in members],
+                    np.linalg.inv(matrix) - np.eye(len(members)),
+                )
+            )
 
     @cached_property
     def _stacks(self) -> list[tuple[Any, Distribution]]:
@@ -34,7 +39,12 @@ class JointPrior:
         for group in groups.values():
             columns = [j for j, _ in group]
             is_run = columns == list(range(columns[0], columns[0] + len(columns)))  # a slice needs no copy
-            stacks.append((slice(columns[0], columns[-1] + 1) if is_run else np.array(columns), stack([prior for _, prior in group])))
+            stacks.append(
+                (
+                    slice(columns[0], columns[-1] + 1) if is_run else np.array(columns),
+                    stack([prior for _, prior in group]),
+                )
+            )
         return stacks
 
     def log_copula(self, by_variable: Array) -> Any:
@@ -46,7 +56,9 @@ class JointPrior:
 
     def log_density(self, x: Array) -> Array:
         """A row of x for each point, which must lie inside the supports."""
-        return sum((prior.logpdf(x[:, columns]).sum(axis=1) for columns, prior in self._stacks), np.zeros(len(x))) + self.log_copula(x.T)
+        return sum(
+            (prior.logpdf(x[:, columns]).sum(axis=1) for columns, prior in self._stacks), np.zeros(len(x))
+        ) + self.log_copula(x.T)
 
     def gradient(self, x: Array) -> Array:
         gradient = np.zeros(x.shape)

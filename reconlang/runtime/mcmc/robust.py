@@ -29,11 +29,17 @@ def weight(distance: Array) -> Array:
 def dilated(priors: list[Distribution], weights: Array) -> tuple[list[Distribution], Array]:
     """The priors (Eq. 2.50), and their supports. One that is positive, or a fraction, by nature stays so."""
     factors = weights**-0.5
-    wider = [stretched(prior, s, prior.mode * (1 - s)) if s > 1 + 1e-6 else prior for prior, s in zip(priors, factors.tolist())]
+    wider = [
+        stretched(prior, s, prior.mode * (1 - s)) if s > 1 + 1e-6 else prior
+        for prior, s in zip(priors, factors.tolist())
+    ]
     supports = []
     for old, new in zip(priors, wider):
         is_range = isinstance(old.base if isinstance(old, Stretched) else old, Trapezoid)
-        natural = [edge if not is_range and (edge in (0, 1) or isinstance(old, Stretched)) else own for edge, own in zip(old.support, new.support)]
+        natural = [
+            edge if not is_range and (edge in (0, 1) or isinstance(old, Stretched)) else own
+            for edge, own in zip(old.support, new.support)
+        ]
         supports.append(natural)
     return wider, np.array(supports, dtype=float).reshape(-1, 2).T
 
@@ -51,13 +57,17 @@ def _normal_approximation(measurements: Measurements) -> Array:
         if solution.status[0] != OK:
             break
         before, start = weights, solution.x
-        weights = np.sqrt(weights * weight(_distances(measurements, solution.x[0])))  # half a step, so the worst goes first
+        weights = np.sqrt(
+            weights * weight(_distances(measurements, solution.x[0]))
+        )  # half a step, so the worst goes first
         if np.abs(np.log(weights / before)).max(initial=0) < 1e-3:
             break
     return weights
 
 
-def settle_weights(measurements: Measurements, posterior_mean: Callable[[Array], Array]) -> tuple[Array, bool]:
+def settle_weights(
+    measurements: Measurements, posterior_mean: Callable[[Array], Array]
+) -> tuple[Array, bool]:
     """The weights, and whether they settled.
 
     They start from the normal approximation, which works even where the priors do not overlap at all.

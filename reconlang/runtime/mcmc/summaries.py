@@ -21,7 +21,14 @@ def density(ordered: Array, points: int = 400, smoothing: float = 1.0) -> tuple[
         return np.array([low]), np.array([1.0])
     counts, edges = np.histogram(ordered, points, (low, high))
     width = edges[1] - edges[0]
-    bandwidth = max(0.5, smoothing * 0.9 * min(ordered.std(), (upper_quartile - lower_quartile) / 1.34) * len(ordered) ** -0.2 / width)
+    bandwidth = max(
+        0.5,
+        smoothing
+        * 0.9
+        * min(ordered.std(), (upper_quartile - lower_quartile) / 1.34)
+        * len(ordered) ** -0.2
+        / width,
+    )
     reach = min(points - 1, int(4 * bandwidth) + 1)
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / bandwidth) ** 2)
     smooth = np.convolve(np.pad(counts, reach, "symmetric"), kernel / kernel.sum(), "valid")
@@ -29,7 +36,9 @@ def density(ordered: Array, points: int = 400, smoothing: float = 1.0) -> tuple[
 
 
 def mode(ordered: Array) -> float:
-    grid, height = density(ordered, smoothing=2.0)  # a peak is a zero of the slope, which needs more smoothing
+    grid, height = density(
+        ordered, smoothing=2.0
+    )  # a peak is a zero of the slope, which needs more smoothing
     return float(grid[np.argmax(height)])
 
 

@@ -58,7 +58,11 @@ class Target:
             for statistic, x in minima if len(minima) > 1 else ():
                 start = np.where(np.isnan(x), self.splitting.x, x)[None]
                 found = solve(self.problem, False, start)
-                if statistic < minima[0][0] + _PLAUSIBLE and found.status[0] == OK and self.inside(found.x.T)[0]:
+                if (
+                    statistic < minima[0][0] + _PLAUSIBLE
+                    and found.status[0] == OK
+                    and self.inside(found.x.T)[0]
+                ):
                     points.append(found.x[0])
         return np.array(points[1:] if len(points) > 2 else points[:1])
 
@@ -70,7 +74,9 @@ def _failure(problem: Problem, fault: Diagnostic, status: int) -> Exception:
     unlimited = solve(problem, uncertainty=False)
     if unlimited.status[0] != OK:
         return InfeasibleError(unlimited.faults[0])
-    return NoOverlap(replace(fault, code="no-overlap", message=f"The priors cannot overlap. {fault.message} {_ADVICE}"))
+    return NoOverlap(
+        replace(fault, code="no-overlap", message=f"The priors cannot overlap. {fault.message} {_ADVICE}")
+    )
 
 
 def _with_exact(problem: Problem, variables: Array, values: Array) -> Problem:
@@ -90,14 +96,20 @@ def _pinned(problem: Problem, x: Array, scale: Array) -> Array:
     from ..wls.linear_programs import scaled_matrix
 
     system, lower, upper = problem.system, problem.lower[0], problem.upper[0]
-    unit = np.where(problem.prior.variance[0] == 0, 0.0, np.where(scale > 0, scale, np.abs(x) + np.median(scale[scale > 0]) if scale.any() else 1))
+    unit = np.where(
+        problem.prior.variance[0] == 0,
+        0.0,
+        np.where(scale > 0, scale, np.abs(x) + np.median(scale[scale > 0]) if scale.any() else 1),
+    )
     jacobian = system.evaluate(x[None], problem.constants).jacobian[0] * system.linear_rows[system.rows]
     matrix = sparse.csr_array(scaled_matrix(system, jacobian, unit)[0])
     # From a feasible point, a limit can be left exactly if some direction in the cone of feasible ones leaves it.
     at_low, at_high = (np.abs(x - limit) <= 1e-9 * unit for limit in (lower, upper))
     edge = np.flatnonzero((at_low | at_high) & (unit > 0))
     cone = np.column_stack([np.where(at_low, 0, -np.inf), np.where(at_high, 0, np.inf)])
-    leaving = sparse.csr_array((np.where(at_low, -1.0, 1.0)[edge], (np.arange(len(edge)), edge)), (len(edge), len(x)))
+    leaving = sparse.csr_array(
+        (np.where(at_low, -1.0, 1.0)[edge], (np.arange(len(edge)), edge)), (len(edge), len(x))
+    )
     answer = linprog(
         np.concatenate([np.zeros(len(x)), -np.ones(len(edge))]),
         A_ub=sparse.hstack([leaving, sparse.eye_array(len(edge))]),
@@ -115,10 +127,16 @@ def _structure_at(problem: Problem, x: Array) -> Splitting:
     return Splitting(WlsResult(Inspection(reconcile(moved, Options(uncertainty=False), x)), 0, []))
 
 
-def make_target(measurements: Measurements, priors: list[Distribution], supports: Array, standardized: bool) -> Target:
+def make_target(
+    measurements: Measurements, priors: list[Distribution], supports: Array, standardized: bool
+) -> Target:
     """`supports` has the low and high end for each observation."""
     system, declared = measurements.system, Problem.of(measurements)
-    metric = np.where(declared.prior.sd[0] > 0, declared.prior.sd[0], 1.0) if standardized else np.ones(system.shape[1])
+    metric = (
+        np.where(declared.prior.sd[0] > 0, declared.prior.sd[0], 1.0)
+        if standardized
+        else np.ones(system.shape[1])
+    )
     declared = replace(declared, sd=np.array([[float(prior.sd) for prior in priors]]).reshape(1, -1))
     lower, upper = declared.lower[0].copy(), declared.upper[0].copy()
     np.maximum.at(lower, declared.observed, supports[0])
@@ -136,15 +154,23 @@ def make_target(measurements: Measurements, priors: list[Distribution], supports
         moved = replace(without_bounds(problem), reading=x[:, problem.observed])
         return np.sqrt(np.nan_to_num(solve(moved, start=x).variance[0]))
 
-    spread = np.sqrt(np.nan_to_num(first.variance[0])) if np.isnan(first.pins).all() else spread_around(problem)
+    spread = (
+        np.sqrt(np.nan_to_num(first.variance[0])) if np.isnan(first.pins).all() else spread_around(problem)
+    )
     if ((x == lower) | (x == upper)).any() and len(pinned := _pinned(problem, x[0], spread)):
-        if len(touching := pinned[(x[0, pinned] != declared.lower[0, pinned]) & (x[0, pinned] != declared.upper[0, pinned])]):
+        if len(
+            touching := pinned[
+                (x[0, pinned] != declared.lower[0, pinned]) & (x[0, pinned] != declared.upper[0, pinned])
+            ]
+        ):
             message = f"The priors of {system.listing(touching)} cannot overlap: they only touch. {_ADVICE}"
             raise NoOverlap(system.report("error", "no-overlap", message, system.spec.variables[touching[0]]))
         problem = _with_exact(problem, pinned, x[0, pinned])
         spread = spread_around(problem)
         if len(shown := pinned[pinned < system.visible]):
-            notes.append(system.report("note", "pinned", f"The bounds leave {system.listing(shown)} only one value."))
+            notes.append(
+                system.report("note", "pinned", f"The bounds leave {system.listing(shown)} only one value.")
+            )
     moving = spread > 1e-9 * (problem.prior.sd[0] + 1e-3 * np.abs(x[0]))
     for margin in _MARGINS:
         room = np.where(moving, margin * np.minimum(spread, (upper - lower) / 3), 0.0)

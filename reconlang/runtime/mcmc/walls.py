@@ -36,7 +36,9 @@ def _project(equalities: Array, inequalities: Array, hidden: int) -> Array | Non
     for k in range(hidden):
         if len(equalities) and np.abs(equalities[:, k]).max() > 1e-11:
             pivot = equalities[np.abs(equalities[:, k]).argmax()]
-            equalities, inequalities = (rows - np.outer(rows[:, k] / pivot[k], pivot) for rows in (equalities, inequalities))
+            equalities, inequalities = (
+                rows - np.outer(rows[:, k] / pivot[k], pivot) for rows in (equalities, inequalities)
+            )
     inequalities = _cleaned(inequalities)
     while len(left := np.flatnonzero(inequalities[:, :hidden].any(axis=0))):
         k = min(left, key=lambda k: np.sum(inequalities[:, k] > 0) * np.sum(inequalities[:, k] < 0))
@@ -56,7 +58,9 @@ def implied_walls(splitting: Splitting, bounds: Array, scale: Array) -> Walls:
     normals, ignored = [], []
     if is_bounded.any():
         jacobian = system.evaluate(x[None], splitting.constants[None]).jacobian[0]
-        links = np.column_stack([system.columns, len(x) + system.rows])[is_hidden[system.columns] & (jacobian != 0)]
+        links = np.column_stack([system.columns, len(x) + system.rows])[
+            is_hidden[system.columns] & (jacobian != 0)
+        ]
         for group in connected(links):
             hidden, rows = np.unique(links[group, 0]), np.unique(links[group, 1]) - len(x)
             if not is_bounded[hidden].any():
@@ -69,7 +73,9 @@ def implied_walls(splitting: Splitting, bounds: Array, scale: Array) -> Walls:
     return Walls(table[:, :-1], table[:, :-1] @ x - table[:, -1], sorted(ignored))
 
 
-def _walls_of(splitting: Splitting, jacobian: Array, hidden: Array, rows: Array, bounds: Array, scale: Array) -> Array | None:
+def _walls_of(
+    splitting: Splitting, jacobian: Array, hidden: Array, rows: Array, bounds: Array, scale: Array
+) -> Array | None:
     """In changes from the reference point, with the room left there as the last column."""
     system, x = splitting.system, splitting.x
     entries = np.flatnonzero(np.isin(system.rows, rows))
@@ -80,7 +86,9 @@ def _walls_of(splitting: Splitting, jacobian: Array, hidden: Array, rows: Array,
     place = np.zeros(len(x), dtype=int)
     place[order] = np.arange(len(order))
     equalities = np.zeros((len(rows), len(order) + 1))
-    equalities[np.searchsorted(rows, system.rows[entries]), place[system.columns[entries]]] = jacobian[entries]
+    equalities[np.searchsorted(rows, system.rows[entries]), place[system.columns[entries]]] = jacobian[
+        entries
+    ]
     # A hidden variable is measured by the spread of the other terms in its equations.
     spread = np.abs(equalities[:, len(hidden) : -1]) @ scale[others]
     spread = np.where(spread > 0, spread, spread.max(initial=0) or 1)
@@ -91,7 +99,9 @@ def _walls_of(splitting: Splitting, jacobian: Array, hidden: Array, rows: Array,
     for k, j in enumerate(hidden):
         for limit, sign in zip(bounds[:, j], (1, -1)):
             if np.isfinite(limit):
-                inequalities.append(np.append(sign * (np.arange(len(order)) == k), sign * (x[j] - limit) / unit[k]))
+                inequalities.append(
+                    np.append(sign * (np.arange(len(order)) == k), sign * (x[j] - limit) / unit[k])
+                )
     projected = _project(equalities, np.array(inequalities), len(hidden))
     if projected is None:
         return None

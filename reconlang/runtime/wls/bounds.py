@@ -33,7 +33,9 @@ class Located(NamedTuple):
 
 def _broken(problem: Problem, x: Array, slack: Array | float) -> Array:
     """The bound that each variable breaks, and NaN where there is none."""
-    return np.where(x < problem.lower - slack, problem.lower, np.where(x > problem.upper + slack, problem.upper, np.nan))
+    return np.where(
+        x < problem.lower - slack, problem.lower, np.where(x > problem.upper + slack, problem.upper, np.nan)
+    )
 
 
 def _try_pins(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array, Array, Array]:
@@ -65,7 +67,9 @@ def locate(problem: Problem, start: Array) -> Located:
     pins = np.full(start.shape, np.nan)
     x, converged = descend(problem, start, pins)
     # A descent that stalls beside a bound, as at the edge of a square root, has met that bound.
-    broken = _broken(problem, x, np.where(converged[:, None], 0.0, -1e-4 * (problem.prior.sd + np.abs(start))))
+    broken = _broken(
+        problem, x, np.where(converged[:, None], 0.0, -1e-4 * (problem.prior.sd + np.abs(start)))
+    )
     live = np.flatnonzero(~np.isnan(broken).all(axis=1))
     if not len(live):
         return Located(x, pins, converged, {})
@@ -85,15 +89,21 @@ def locate(problem: Problem, start: Array) -> Located:
         one = _locate_carefully(problem.take([member]), unbounded[[member]])
         x[member], pins[member], converged[member] = one.x[0], one.pins[0], one.converged[0]
         conflicts |= {member: conflict for conflict in one.conflicts.values()}
-    return Located(np.where(converged[:, None], np.clip(x, problem.lower, problem.upper), x), pins, converged, conflicts)
+    return Located(
+        np.where(converged[:, None], np.clip(x, problem.lower, problem.upper), x), pins, converged, conflicts
+    )
 
 
 def _locate_carefully(problem: Problem, x: Array) -> Located:
     pins = np.full(x.shape, np.nan)
     for _ in range(8):
-        x = np.where(problem.prior.variance == 0, problem.prior.mean, np.clip(x, problem.lower, problem.upper))
+        x = np.where(
+            problem.prior.variance == 0, problem.prior.mean, np.clip(x, problem.lower, problem.upper)
+        )
         linearized = linearize(problem.system, x, problem.constants)
-        scale = np.where(problem.prior.unknown, 0.1 * _reach_if_free(problem, linearized, x), problem.prior.sd)
+        scale = np.where(
+            problem.prior.unknown, 0.1 * _reach_if_free(problem, linearized, x), problem.prior.sd
+        )
         if conflict := _conflict(problem, linearized, x[0], scale[0]):
             return Located(x, pins, np.array([False]), {0: conflict})
         before = pins
@@ -117,7 +127,10 @@ def _conflict(problem: Problem, linearized: Linearized, x: Array, scale: Array) 
     from . import linear_programs
 
     system, lower, upper = problem.system, problem.lower[0], problem.upper[0]
-    rows, lows, highs = np.zeros(0, dtype=np.int64), *(np.flatnonzero(outside) for outside in (x < lower, x > upper))
+    rows, lows, highs = (
+        np.zeros(0, dtype=np.int64),
+        *(np.flatnonzero(outside) for outside in (x < lower, x > upper)),
+    )
     if not len(lows) + len(highs):  # else an exact value lies outside its own bounds
         matrix, sizes = linear_programs.scaled_matrix(system, linearized.values[0], scale)
         room = ((side - x) / np.where(scale > 0, scale, 1) for side in (lower, upper))
@@ -125,12 +138,18 @@ def _conflict(problem: Problem, linearized: Linearized, x: Array, scale: Array) 
         if found is None:
             return None
         rows, lows, highs = found
-    names = [system.bound_name(j, lower[j], True) for j in lows] + [system.bound_name(j, upper[j], False) for j in highs]
+    names = [system.bound_name(j, lower[j], True) for j in lows] + [
+        system.bound_name(j, upper[j], False) for j in highs
+    ]
     involved = {*system.columns[np.isin(system.rows, rows)], *lows, *highs}
     exact = [f"{system.names[j]} = {x[j]:g}" for j in sorted(involved) if scale[j] == 0]
     proven = bool(system.linear_rows[rows].all())
     parts = listing(list(dict.fromkeys(names + system.equation_names(rows) + exact)), most=20)
-    message = f"These cannot all hold: {parts}." if proven else f"From every start that was tried, these conflict: {parts}."
+    message = (
+        f"These cannot all hold: {parts}."
+        if proven
+        else f"From every start that was tried, these conflict: {parts}."
+    )
     place = system.spec.equations[rows[0]] if len(rows) else system.spec.variables[[*lows, *highs][0]]
     return Conflict(system.report("error", "infeasible-bounds", message, place), proven)
 
@@ -160,7 +179,9 @@ def _interior_point(problem: Problem, linearized: Linearized, x: Array, scale: A
     force, unmet = exists * 10 / gap, 1.0
     for _ in range(100):
         barrier = 0.2 * (gap * force).sum() / exists.sum()
-        stiffness = (force / gap).sum(axis=0) + barrier / (100 * unit) ** 2  # the last term keeps loops finite
+        stiffness = (force / gap).sum(axis=0) + barrier / (
+            100 * unit
+        ) ** 2  # the last term keeps loops finite
         wanted = (exists * side * barrier / gap).sum(axis=0) / stiffness
         both = Prior(prior.mean, np.hstack([prior.variance, [1 / stiffness]]), prior.pairs, prior.correlation)
         step = make_step(extended, both, np.hstack([np.abs(z) + scale, [unit]]))

@@ -51,7 +51,14 @@ class CheckResult(Result[Classification]):
         found += findings.dependent_equations(system, self._solved._dependencies)
         found += findings.unobservable_variables(system, self._classes)
         if system.shape[0] and len(idle := np.setdiff1d(np.arange(system.visible), system.columns)):
-            found.append(system.report("note", "unused", f"No equation uses {system.listing(idle)}.", system.spec.variables[idle[0]]))
+            found.append(
+                system.report(
+                    "note",
+                    "unused",
+                    f"No equation uses {system.listing(idle)}.",
+                    system.spec.variables[idle[0]],
+                )
+            )
         return in_order(found)
 
     def _item(self, position: int) -> Classification:

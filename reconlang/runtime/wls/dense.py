@@ -80,7 +80,9 @@ class DenseStep:
         wanted = offset / np.where(self.scale > 0, self.scale, np.inf)
         multipliers = _apply(self.inverse, combined * self.is_balance + _apply(self.balances, wanted))
         free = wanted - _apply(self.spread.transpose(0, 2, 1), multipliers)
-        change = np.where(self.is_pivot, _apply(self.placement, _apply(self.dependence, free) - combined), free)
+        change = np.where(
+            self.is_pivot, _apply(self.placement, _apply(self.dependence, free) - combined), free
+        )
         return change * self.scale, _apply(self.combination.transpose(0, 2, 1), multipliers)
 
     def classes(self) -> tuple[Array, Array]:
@@ -104,11 +106,18 @@ class DenseStep:
     def covariance_times(self, vector: Array) -> Array:
         free = ~self.is_pivot & ~self.unknown
         scaled = vector * self.scale
-        force = (scaled + _apply(self.dependence.transpose(0, 2, 1), _apply(self.placement.transpose(0, 2, 1), scaled))) * free
-        return self.solve(np.zeros(self.pivots.shape), self._times_correlation(force[:, None])[:, 0] * self.scale)[0]
+        force = (
+            scaled
+            + _apply(self.dependence.transpose(0, 2, 1), _apply(self.placement.transpose(0, 2, 1), scaled))
+        ) * free
+        return self.solve(
+            np.zeros(self.pivots.shape), self._times_correlation(force[:, None])[:, 0] * self.scale
+        )[0]
 
     def covariance(self, variables: list[int]) -> Array:
-        influence, weighted = (matrix[0, variables] * self.scale[0, variables, None] for matrix in self._influence())
+        influence, weighted = (
+            matrix[0, variables] * self.scale[0, variables, None] for matrix in self._influence()
+        )
         return weighted @ influence.T
 
     def signatures(self) -> Array:
@@ -123,7 +132,12 @@ class DenseStep:
         variance = (rows * self._times_correlation(rows)).sum(axis=2)
         gross = ((np.abs(self._merging) @ np.abs(jacobian)) ** 2).sum(axis=2)
         return [
-            Merged(member, np.flatnonzero(self._merging[member, i]).tolist(), imbalance[member, i], variance[member, i])
+            Merged(
+                member,
+                np.flatnonzero(self._merging[member, i]).tolist(),
+                imbalance[member, i],
+                variance[member, i],
+            )
             for member, i in np.argwhere(self._holds_no_unknown & (variance > 1e-18 * gross)).tolist()
         ]
 

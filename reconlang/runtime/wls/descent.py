@@ -45,24 +45,37 @@ def newton(step: Step, prior: Prior, x: Array, reach: Array | None = None) -> Ne
     change, multipliers = step.solve(linearized.residual, prior.offset(x))
     if prior.unknown.any():
         # One round of refinement shows which changes are only rounding, and which lead to exactly zero.
-        rough, change = change, change + step.solve(linearized.residual + linearized.times(change), np.zeros_like(x))[0]
-        change = np.where(prior.unknown & (np.abs(x + change) < 1e-6 * np.abs(rough - change) + 1e-12 * np.abs(x)), -x, change)
+        rough, change = (
+            change,
+            change + step.solve(linearized.residual + linearized.times(change), np.zeros_like(x))[0],
+        )
+        change = np.where(
+            prior.unknown & (np.abs(x + change) < 1e-6 * np.abs(rough - change) + 1e-12 * np.abs(x)),
+            -x,
+            change,
+        )
     size = linearized.size + linearized.magnitude_times(x)
     if reach is None:
         reach = np.abs(step.solve(size * jitter(size.shape[1], 12), np.zeros_like(x))[0])
         reach = np.where(prior.unknown, reach, np.minimum(reach, 1e8 * sd))
     tolerance = np.where(prior.unknown, 1e-9 * np.abs(x), 1e-8 * sd) + 1e-13 * (np.abs(x) + reach) + 1e-300
     allowed = 1e-9 * size + 1e-12 * linearized.magnitude_times(reach + sd) + 1e-300
-    return Newton(change, multipliers, reach, largest(change / tolerance), np.abs(linearized.residual) / allowed)
+    return Newton(
+        change, multipliers, reach, largest(change / tolerance), np.abs(linearized.residual) / allowed
+    )
 
 
 def _without_noise(x: Array, reach: Array, prior: Prior, pins: Array) -> Array:
     """A flow that is zero to within rounding is zero: what it multiplies must not seem observable."""
     x = np.where((np.abs(x) < 1e-14 * (reach + prior.sd)) & (prior.variance > 0), 0.0, x)
-    return np.where(np.isnan(pins) | ~(np.abs(x - pins) <= 1e-9 * (np.abs(x) + reach)) | (prior.variance == 0), x, pins)
+    return np.where(
+        np.isnan(pins) | ~(np.abs(x - pins) <= 1e-9 * (np.abs(x) + reach)) | (prior.variance == 0), x, pins
+    )
 
 
-def _damped(problem: Problem, step: Step, x: Array, change: Array, pins: Array, reach: Array, bold: bool) -> tuple[Array, Array]:
+def _damped(
+    problem: Problem, step: Step, x: Array, change: Array, pins: Array, reach: Array, bold: bool
+) -> tuple[Array, Array]:
     """The longest part of the step over which the linearisation still holds, and which part that is.
 
     The test is Deuflhard's: the next correction must be shorter than the step. It does not depend on how
@@ -78,8 +91,15 @@ def _damped(problem: Problem, step: Step, x: Array, change: Array, pins: Array, 
         defined = (np.abs(residual) < 1e150).all(axis=1)
         excess = np.where(defined[:, None], residual - (1 - length[:, None]) * linearized.residual, 0.0)
         correction = step.solve(excess, np.zeros_like(x))[0]
-        scale = np.where(prior.unknown, 0.2 * (np.abs(x) + np.abs(trial)), prior.sd + 0.05 * np.abs(trial - x)) + 1e-9 * reach + 1e-300
-        error, stride = np.linalg.norm(correction / scale, axis=1), np.linalg.norm((trial - x) / scale, axis=1)
+        scale = (
+            np.where(prior.unknown, 0.2 * (np.abs(x) + np.abs(trial)), prior.sd + 0.05 * np.abs(trial - x))
+            + 1e-9 * reach
+            + 1e-300
+        )
+        error, stride = (
+            np.linalg.norm(correction / scale, axis=1),
+            np.linalg.norm((trial - x) / scale, axis=1),
+        )
         holds = error <= 0.6 * stride + 1e-4
         accepted = waiting & defined & (holds | bold)
         length[accepted & ~holds] = 0.01
@@ -127,7 +147,10 @@ def _with_curvature(problem: Problem, step: Step, x: Array, move: Newton) -> Arr
         going &= (bend > 0.1 * least) & (size > 1e-4 * first_size)
         if not going.any():
             break
-        direction, stiffness = projected + size / last_size * direction, residual + size / last_size * stiffness
+        direction, stiffness = (
+            projected + size / last_size * direction,
+            residual + size / last_size * stiffness,
+        )
     return move.change + extra
 
 
@@ -146,7 +169,9 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
             move = newton(step, part.prior, here, reach[live] if last_distance[live].max() < 1e7 else None)
             reach[live] = move.reach
             # Once the steps stop shrinking, what is left of them is rounding.
-            done = (move.distance <= 1) | ((move.distance < 1e3) & (move.distance > 0.9 * last_distance[live]))
+            done = (move.distance <= 1) | (
+                (move.distance < 1e3) & (move.distance > 0.9 * last_distance[live])
+            )
             done |= is_close[live] & (move.distance < 1e3) & (move.distance**2 < last_distance[live])
             last_distance[live] = move.distance
             failed = step.linearized.undefined | ~np.isfinite(move.distance)
@@ -170,6 +195,8 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
             hint = step
             if not going.all():
                 live, part = live[going], part.take(np.flatnonzero(going))
-                same_rows = np.array_equal(np.flatnonzero(~np.isnan(pins[live]).all(axis=0)), step.linearized.pinned)
+                same_rows = np.array_equal(
+                    np.flatnonzero(~np.isnan(pins[live]).all(axis=0)), step.linearized.pinned
+                )
                 hint = step.selection.take(going) if same_rows else None
     return x, converged

@@ -27,7 +27,9 @@ class Elimination(NamedTuple):
 
     def pivots(self) -> tuple[Array, Array]:
         none = np.zeros(0, dtype=np.int64)
-        return np.concatenate([none, *(r.rows for r in self.rounds)]), np.concatenate([none, *(r.columns for r in self.rounds)])
+        return np.concatenate([none, *(r.rows for r in self.rounds)]), np.concatenate(
+            [none, *(r.columns for r in self.rounds)]
+        )
 
     def complete(self, vector: Array) -> Array:
         """Sets the pivot variables of `vector` so that every pivot row is satisfied."""
@@ -77,7 +79,9 @@ def _choose(matrix: Sparse, eligible: Array, threshold: float, turn: int) -> Arr
     return entries[alive]
 
 
-def eliminate(matrix: Sparse, eligible: Array, threshold: float = 0.1, tolerance: float = CANCELLED) -> Elimination:
+def eliminate(
+    matrix: Sparse, eligible: Array, threshold: float = 0.1, tolerance: float = CANCELLED
+) -> Elimination:
     """Pivots on the eligible columns until no row holds one."""
     matrix, ids = sparse.csr_array(matrix, copy=True), np.arange(matrix.shape[0])
     matrix.eliminate_zeros()

@@ -22,7 +22,10 @@ _MOST_NOTES = 10
 def single(outcome: Outcome, member: int) -> Outcome:
     """One member of a batch, as a batch of its own."""
     members = np.array([member])
-    parts = {name: getattr(outcome, name).take(members) for name in ("given", "tested", "tests", "fitted", "estimates")}
+    parts = {
+        name: getattr(outcome, name).take(members)
+        for name in ("given", "tested", "tests", "fitted", "estimates")
+    }
     return replace(outcome, **parts)
 
 
@@ -30,16 +33,33 @@ def dependent_equations(system: System, dependencies: dict[int, list[int]]) -> I
     equations = system.spec.equations
     if len(dependencies) > _MOST_NOTES:
         names = listing(system.equation_names(dependencies))
-        yield system.report("note", "dependent-equation", f"{len(dependencies):,} equations follow from others, and are left out: {names}.")
+        yield system.report(
+            "note",
+            "dependent-equation",
+            f"{len(dependencies):,} equations follow from others, and are left out: {names}.",
+        )
         return
     for row, sources in dependencies.items():
-        why = f"follows from {listing(system.equation_names(sources))}" if sources else "holds whatever the variables are"
-        yield system.report("note", "dependent-equation", f"The equation {equations[row].name} {why}, so it is left out.", equations[row])
+        why = (
+            f"follows from {listing(system.equation_names(sources))}"
+            if sources
+            else "holds whatever the variables are"
+        )
+        yield system.report(
+            "note",
+            "dependent-equation",
+            f"The equation {equations[row].name} {why}, so it is left out.",
+            equations[row],
+        )
 
 
 def unobservable_variables(system: System, classes: Array) -> Iterator[Diagnostic]:
     if len(hidden := np.flatnonzero(classes[: system.visible] == UNOBSERVABLE)):
-        verb = "is unobservable: the readings do not determine it" if len(hidden) == 1 else "are unobservable: the readings do not determine them"
+        verb = (
+            "is unobservable: the readings do not determine it"
+            if len(hidden) == 1
+            else "are unobservable: the readings do not determine them"
+        )
         yield system.report("note", "unobservable", f"{system.listing(hidden)} {verb}.")
 
 
@@ -74,11 +94,15 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
 def _switched_off(result: "WlsResult") -> Iterator[Diagnostic]:
     """flow * (a - b) = 0 is met most cheaply by no flow at all, which is seldom what the plant does."""
     system, solution, member = result._system, result._outcome.estimates, result._member
-    is_zero = (solution.x[member] == 0) & (solution.classes[member] == OBSERVABLE) & np.isnan(solution.pins[member])
+    is_zero = (
+        (solution.x[member] == 0) & (solution.classes[member] == OBSERVABLE) & np.isnan(solution.pins[member])
+    )
     if system.is_linear or not is_zero.any():
         return
     alone = np.bincount(system.rows, minlength=system.shape[0]) == 1
-    in_product = np.setdiff1d(system.columns[~system.linear_rows[system.rows]], system.columns[alone[system.rows]])
+    in_product = np.setdiff1d(
+        system.columns[~system.linear_rows[system.rows]], system.columns[alone[system.rows]]
+    )
     if len(off := in_product[is_zero[in_product] & (in_product < system.visible)]):
         message = (
             f"{system.listing(off)} came out as exactly 0, which switches off every term with such a factor. "
@@ -95,14 +119,22 @@ def _gross_errors(result: "WlsResult") -> Iterator[Diagnostic]:
             f"with {counted(test.dof, 'degree of freedom', 'degrees of freedom')}, above {test.critical:.4g}."
         )
         yield system.report("warning", "global-test", message)
-    suspects = [system.names[j] for j in np.argsort(-np.nan_to_num(arrays["test"]), kind="stable") if arrays["suspect"][j]]
+    suspects = [
+        system.names[j]
+        for j in np.argsort(-np.nan_to_num(arrays["test"]), kind="stable")
+        if arrays["suspect"][j]
+    ]
     if suspects:
         yield system.report("warning", "suspect", f"Suspect readings, worst first: {listing(suspects)}.")
     for group in [group for group in result.indistinguishable if result[group[0]].suspect][:_MOST_NOTES]:
         message = f"An error in any one of {listing(group)} would look the same; the equations cannot tell which it is."
         yield system.report("note", "indistinguishable", message)
     if suspects and result._outcome.options.eliminate:
-        why = "it would use up the last degree of freedom" if test.dof <= 1 else "no solution was found without them"
+        why = (
+            "it would use up the last degree of freedom"
+            if test.dof <= 1
+            else "no solution was found without them"
+        )
         yield system.report("note", "not-eliminated", f"The remaining suspects were not removed: {why}.")
 
 

@@ -20,12 +20,18 @@ class Inspection:
     @cached_property
     def step(self) -> Step:
         tests = self.outcome.tests
-        return tests.step or step_at(self.outcome.tested, np.where((tests.status == OK)[:, None], tests.x, np.nan), tests.pins)
+        return tests.step or step_at(
+            self.outcome.tested, np.where((tests.status == OK)[:, None], tests.x, np.nan), tests.pins
+        )
 
     @cached_property
     def fitted_step(self) -> Step:
         outcome = self.outcome
-        return self.step if outcome.weights is None else step_at(outcome.fitted, outcome.estimates.x, outcome.estimates.pins)
+        return (
+            self.step
+            if outcome.weights is None
+            else step_at(outcome.fitted, outcome.estimates.x, outcome.estimates.pins)
+        )
 
     @cached_property
     def nodal_tests(self) -> list[dict[str, float]]:
@@ -39,7 +45,11 @@ class Inspection:
             if parts[-1] >= height:
                 continue  # it holds only while a bound is active
             names = [equations[parts[0]].name] if len(parts) == 1 else system.equation_names(parts)
-            name = " + ".join(names) if len(names) <= 12 else f"{' + '.join(names[:3])} + ... + {names[-1]} ({len(names)} equations)"
+            name = (
+                " + ".join(names)
+                if len(names) <= 12
+                else f"{' + '.join(names[:3])} + ... + {names[-1]} ({len(names)} equations)"
+            )
             while name in tests[member]:
                 name += "'"
             tests[member][name] = float(abs(imbalance) / variance**0.5)

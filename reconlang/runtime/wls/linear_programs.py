@@ -42,7 +42,9 @@ def _extremes(matrix: Any, lower: Array, upper: Array, chosen: Array, sign: int)
     """How far each chosen variable can go from 0. They are in separate groups, so one program serves all."""
     cost, zeros = np.zeros(len(lower)), np.zeros(matrix.shape[0])
     cost[chosen] = -sign
-    cone = np.column_stack([np.where(np.isfinite(lower), 0, -np.inf), np.where(np.isfinite(upper), 0, np.inf)])
+    cone = np.column_stack(
+        [np.where(np.isfinite(lower), 0, -np.inf), np.where(np.isfinite(upper), 0, np.inf)]
+    )
     cone[chosen] = np.clip(cone[chosen], -1, 1)
     direction = linprog(cost, A_eq=matrix, b_eq=zeros, bounds=cone)
     endless = np.abs(direction.x[chosen]) > 0.5 if direction.status == 0 else np.ones(len(chosen), dtype=bool)
@@ -52,7 +54,9 @@ def _extremes(matrix: Any, lower: Array, upper: Array, chosen: Array, sign: int)
     return np.where(endless, own, answer.x[chosen]) if answer.status == 0 else own
 
 
-def ranges(system: System, x: Array, constants: Array, bounds: Array, unobservable: Array) -> tuple[Array, Array]:
+def ranges(
+    system: System, x: Array, constants: Array, bounds: Array, unobservable: Array
+) -> tuple[Array, Array]:
     """The lowest and highest value of each unobservable variable, with the others at their estimates.
 
     Also marks those whose range only encloses the true one, because a nonlinear equation was left out.
@@ -87,7 +91,9 @@ def ranges(system: System, x: Array, constants: Array, bounds: Array, unobservab
         for side, sign in enumerate((-1, 1)):
             j = variables[part[chosen]]
             value = x[j] + scale[j] * _extremes(block, lower[part], upper[part], chosen, sign)
-            found[side, j] = np.where(np.abs(value) < 1e-12 * scale[j], 0.0, np.clip(value, bounds[0][j], bounds[1][j]))
+            found[side, j] = np.where(
+                np.abs(value) < 1e-12 * scale[j], 0.0, np.clip(value, bounds[0][j], bounds[1][j])
+            )
     encloses = np.zeros(len(x), dtype=bool)
     encloses[variables] = loose | (bounded & (members > _LARGEST_GROUP))
     return found, encloses

@@ -86,13 +86,28 @@ def linearize(system: System, x: Array, constants: Array, pins: Array | None = N
             return 0.0
         changes = []
         for nudge in (_NUDGE, -_NUDGE):  # the smaller change of the two, so that a kink does not count
-            moved = x * (1 + nudge * jitter(x.shape[1], 2)), constants * (1 + nudge * jitter(constants.shape[1], 3))
-            changes.append(np.nan_to_num((system.evaluate(*moved).jacobian - jacobian) / nudge, posinf=0, neginf=0))
+            moved = (
+                x * (1 + nudge * jitter(x.shape[1], 2)),
+                constants * (1 + nudge * jitter(constants.shape[1], 3)),
+            )
+            changes.append(
+                np.nan_to_num((system.evaluate(*moved).jacobian - jacobian) / nudge, posinf=0, neginf=0)
+            )
         change = np.where(np.abs(changes[0]) < np.abs(changes[1]), *changes)
         return np.pad(change, ((0, 0), (0, len(pinned)))) if len(pinned) else change
 
     if pins is None or not len(pinned):
-        return Linearized(system.rows, system.columns, system.shape, jacobian, residual, size, pinned, sensitivity, undefined)
+        return Linearized(
+            system.rows,
+            system.columns,
+            system.shape,
+            jacobian,
+            residual,
+            size,
+            pinned,
+            sensitivity,
+            undefined,
+        )
     equations, variables = system.shape
     return Linearized(
         np.concatenate([system.rows, equations + np.arange(len(pinned))]),

@@ -23,14 +23,29 @@ class MeterSums(NamedTuple):
     @classmethod
     def of(cls, block: Block, measured: Array, removed: Mapping[int, int]) -> "MeterSums":
         variables, rows = measured.shape
-        corrections, tests, flagged = np.zeros((3, variables)), np.zeros((6, variables)), np.zeros((2, variables))
+        corrections, tests, flagged = (
+            np.zeros((3, variables)),
+            np.zeros((6, variables)),
+            np.zeros((2, variables)),
+        )
         for first in range(0, rows, 8192):
             part = slice(first, first + 8192)
             correction, size = block.values[:, part] - measured[:, part], block.tests[:, part]
             has_test, t = ~np.isnan(size), np.arange(rows, dtype=float)[part]
             z = np.where(has_test, -np.sign(correction) * size, 0.0)
-            corrections += [(~np.isnan(correction)).sum(axis=1), np.nansum(correction, axis=1), np.nansum(correction**2, axis=1)]
-            tests += [has_test.sum(axis=1), has_test @ t, has_test @ t**2, z.sum(axis=1), z @ t, (z**2).sum(axis=1)]
+            corrections += [
+                (~np.isnan(correction)).sum(axis=1),
+                np.nansum(correction, axis=1),
+                np.nansum(correction**2, axis=1),
+            ]
+            tests += [
+                has_test.sum(axis=1),
+                has_test @ t,
+                has_test @ t**2,
+                z.sum(axis=1),
+                z @ t,
+                (z**2).sum(axis=1),
+            ]
             flagged[0] += (size > block.critical[part]).sum(axis=1)
         flagged[1, list(removed)] = list(removed.values())
         return cls(rows, corrections, tests, flagged)
@@ -38,14 +53,24 @@ class MeterSums(NamedTuple):
     def followed_by(self, later: "MeterSums") -> "MeterSums":
         count, t, tt, z, zt, zz = later.tests
         shift = self.rows
-        shifted = np.array([count, t + shift * count, tt + 2 * shift * t + shift**2 * count, z, zt + shift * z, zz])
-        return MeterSums(self.rows + later.rows, self.corrections + later.corrections, self.tests + shifted, self.flagged + later.flagged)
+        shifted = np.array(
+            [count, t + shift * count, tt + 2 * shift * t + shift**2 * count, z, zt + shift * z, zz]
+        )
+        return MeterSums(
+            self.rows + later.rows,
+            self.corrections + later.corrections,
+            self.tests + shifted,
+            self.flagged + later.flagged,
+        )
 
     def summary(self, names: list[str]) -> dict[str, dict[str, Any]]:
         readings, total, squares = self.corrections
         count, t, tt, z, zt, zz = self.tests
         with np.errstate(all="ignore"):
-            mean, spread = total / readings, np.sqrt(np.maximum(squares - total**2 / readings, 0) / (readings - 1))
+            mean, spread = (
+                total / readings,
+                np.sqrt(np.maximum(squares - total**2 / readings, 0) / (readings - 1)),
+            )
             level, leverage = z / count, tt - t**2 / count
             slope = (zt - z * t / count) / leverage
             drift, rms = slope * (self.rows - 1), np.sqrt(zz / count)

@@ -33,4 +33,8 @@ def generic_probe(system: System) -> Probe | None:
     if system.is_linear:  # else unobservable variables would stay at 0
         start = np.where(problem.prior.unknown, 1 + 0.3 * jitter(system.shape[1], 16), problem.prior.mean)
     solution = solve(problem, uncertainty=False, start=start)
-    return Probe(solution.x[0], problem.prior.variance[0], problem.constants[0]) if solution.status[0] == OK else None
+    return (
+        Probe(solution.x[0], problem.prior.variance[0], problem.constants[0])
+        if solution.status[0] == OK
+        else None
+    )

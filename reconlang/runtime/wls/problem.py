@@ -53,7 +53,15 @@ class Problem:
         lower, upper, start = measurements.attributes
         pairs, values, _ = measurements.correlations
         tables = full(measurements.mean), full(measurements.sd), pairs, full(values)
-        return cls(measurements.system, full(measurements.constant_table), lower, upper, start, measurements.observed, *tables)
+        return cls(
+            measurements.system,
+            full(measurements.constant_table),
+            lower,
+            upper,
+            start,
+            measurements.observed,
+            *tables,
+        )
 
     def __len__(self) -> int:
         return len(self.reading)
@@ -88,7 +96,9 @@ class Problem:
         mean, variance = np.full(self.lower.shape, np.nan), np.full(self.lower.shape, np.inf)
         if self.has_repeats:
             exact = self.per_variable(self.sd == 0) > 0
-            weights = np.where(exact[:, self.observed], self.sd == 0, 1 / np.where(self.sd > 0, self.sd, 1) ** 2)
+            weights = np.where(
+                exact[:, self.observed], self.sd == 0, 1 / np.where(self.sd > 0, self.sd, 1) ** 2
+            )
             total = self.per_variable(weights)
             np.divide(self.per_variable(weights * self.reading), total, out=mean, where=total > 0)
             np.divide(~exact, total, out=variance, where=total > 0)

@@ -29,8 +29,13 @@ class Options:
     def __post_init__(self) -> None:
         require(1e-300 < self.alpha < 1, f"alpha must lie between 0 and 1, not {self.alpha}.")
         require_choice("loss", self.loss, robust.TUNING)
-        require(self.tuning is None or 0 < self.tuning < np.inf, f"tuning must be positive, not {self.tuning}.")
-        require(self.tuning is None or self.loss != "squares", "tuning applies to a robust loss; choose one with loss.")
+        require(
+            self.tuning is None or 0 < self.tuning < np.inf, f"tuning must be positive, not {self.tuning}."
+        )
+        require(
+            self.tuning is None or self.loss != "squares",
+            "tuning applies to a robust loss; choose one with loss.",
+        )
         require(self.starts >= 1, f"starts must be at least 1, not {self.starts}.")
         require(self.seed >= 0, f"seed cannot be negative, as {self.seed} is.")
 

@@ -63,7 +63,9 @@ class WlsResult(Result[Estimate]):
         if not dof:
             return GlobalTest(0.0, 0, None, None, True)
         critical = chi_square.critical(self._outcome.options.alpha, dof)
-        return GlobalTest(statistic, dof, critical, chi_square.survival(statistic, dof), statistic <= critical)
+        return GlobalTest(
+            statistic, dof, critical, chi_square.survival(statistic, dof), statistic <= critical
+        )
 
     @cached_property
     def measurement_critical(self) -> float | None:
@@ -90,11 +92,17 @@ class WlsResult(Result[Estimate]):
     @cached_property
     def active_bounds(self) -> list[str]:
         pins, lower = self._outcome.estimates.pins[self._member], self._outcome.given.lower[self._member]
-        return [self._system.bound_name(j, pins[j], pins[j] == lower[j]) for j in np.flatnonzero(~np.isnan(pins))]
+        return [
+            self._system.bound_name(j, pins[j], pins[j] == lower[j]) for j in np.flatnonzero(~np.isnan(pins))
+        ]
 
     def covariance(self, names: Iterable[str] | None = None) -> Array:
         """Of the named estimates, or of all. NaN where a variable is unobservable."""
-        indices = list(range(len(self))) if names is None else [variable_indices(self._system, [n], "covariance")[0] for n in names]
+        indices = (
+            list(range(len(self)))
+            if names is None
+            else [variable_indices(self._system, [n], "covariance")[0] for n in names]
+        )
         inspection = self._inspection
         if len(self._outcome.given) > 1:
             inspection = Inspection(findings.single(self._outcome, self._member))
@@ -146,7 +154,11 @@ class WlsResult(Result[Estimate]):
         for k in np.flatnonzero(given.present[member] & ~outcome.tested.present[member]):
             if known[j := given.observed[k]]:
                 bias[j], bias_sd[j] = given.reading[member, k] - x[j], np.hypot(given.sd[member, k], sd[j])
-        weights = np.nan if outcome.weights is None else np.where(outcome.tested.present[member], outcome.weights[member], np.nan)
+        weights = (
+            np.nan
+            if outcome.weights is None
+            else np.where(outcome.tested.present[member], outcome.weights[member], np.nan)
+        )
         return {
             "value": np.where(known, x, np.nan),
             "sd": sd,
@@ -163,13 +175,23 @@ class WlsResult(Result[Estimate]):
 
     @cached_property
     def _lists(self) -> list[list[Any]]:
-        return [values.tolist() if values.dtype == bool else numbers(values) for values in self._arrays.values()]
+        return [
+            values.tolist() if values.dtype == bool else numbers(values) for values in self._arrays.values()
+        ]
 
     def _item(self, position: int) -> Estimate:
         kind = self._outcome.estimates.classes[self._member, position]
         limits = tuple(numbers(self._ranges[0][:, position])) if kind == UNOBSERVABLE else None
         variable = self._system.spec.variables[position]
-        return Estimate._make([CLASSES[kind], *(values[position] for values in self._lists), limits, variable.unit, variable.label])
+        return Estimate._make(
+            [
+                CLASSES[kind],
+                *(values[position] for values in self._lists),
+                limits,
+                variable.unit,
+                variable.label,
+            ]
+        )
 
     def _summary(self) -> dict[str, Any]:
         outcome, names = self._outcome, self._system.names[: len(self)]
@@ -185,6 +207,8 @@ class WlsResult(Result[Estimate]):
             "indistinguishable": self.indistinguishable,
             "active_bounds": self.active_bounds,
             "dependent_equations": self._system.equation_names(self._dependencies),
-            "minima": [{"statistic": statistic, "values": dict(zip(names, numbers(x)))} for statistic, x in minima],
+            "minima": [
+                {"statistic": statistic, "values": dict(zip(names, numbers(x)))} for statistic, x in minima
+            ],
             "max_residual": float(outcome.estimates.max_residual[self._member]),
         }

@@ -19,7 +19,9 @@ _LEAST_WEIGHT = 1e-12
 _ITERATIONS = 600
 
 
-def reweigh(loss: str, tuning: float, errors: Array, refit: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+def reweigh(
+    loss: str, tuning: float, errors: Array, refit: Callable[[Array, Array], Array]
+) -> tuple[Array, Array]:
     """The final weights, and which members settled.
 
     `errors` are the adjustments in standard deviations; `refit(members, weights)` gives them anew. A loss

@@ -78,14 +78,21 @@ class RowJob:
 
     @property
     def general_rows(self) -> int:
-        return int(np.clip(_GENERAL_CELLS // self.system.shape[1] // 10, 1, 1024) * (1 if self.system.shape[1] < 25 else 4))
+        return int(
+            np.clip(_GENERAL_CELLS // self.system.shape[1] // 10, 1, 1024)
+            * (1 if self.system.shape[1] < 25 else 4)
+        )
 
     @property
     def block_rows(self) -> int:
         """numpy keeps an array for every operation; the block must leave them all in the processor's cache."""
         if (kernel := self.kernel()) is None:
             return self.general_rows
-        return 4096 if kernel.BACKEND == "cython" else int(np.clip(1_000_000 // (kernel.OPERATIONS + 1), 512, 4096))
+        return (
+            4096
+            if kernel.BACKEND == "cython"
+            else int(np.clip(1_000_000 // (kernel.OPERATIONS + 1), 512, 4096))
+        )
 
 
 def usable_rows(measurements: Measurements) -> tuple[Array, dict[int, Diagnostic]]:
@@ -103,7 +110,9 @@ def prepared(job: RowJob, columns: dict[str, Array], rows: int) -> RowJob:
     if rows < KERNEL_ROWS or options.starts > 1 or options.drop:
         return job
     sample = min(rows, 4096)
-    measurements = job.measurements({name: values[:: rows // sample][:sample] for name, values in columns.items()}, sample)
+    measurements = job.measurements(
+        {name: values[:: rows // sample][:sample] for name, values in columns.items()}, sample
+    )
     problem = Problem.of(measurements)
     complete = np.flatnonzero(usable_rows(measurements)[0] & problem.present.all(axis=1))
     job = replace(job, seconds=max(rows, job.expected_rows) * 3e-9 * (len(job.system.rows) + 5) ** 1.7)
@@ -119,9 +128,16 @@ def prepared(job: RowJob, columns: dict[str, Array], rows: int) -> RowJob:
         pattern = Pattern(solution.x[0], solution.classes[0], int(solution.dof[0]), critical, varying, exact)
         x, sd, _, statistic, trusted = _Unrolled(kernel, pattern, one).run()
         known = pattern.classes != UNOBSERVABLE
-        expected = np.concatenate([solution.x[0, known], np.sqrt(solution.variance[0, known]), solution.statistic])
+        expected = np.concatenate(
+            [solution.x[0, known], np.sqrt(solution.variance[0, known]), solution.statistic]
+        )
         found = np.concatenate([x[known, 0], sd[known, 0], statistic])
-        if solution.status[0] == OK and trusted[0] and np.allclose(found, expected, 1e-5, 1e-9) and np.isnan(sd[~known]).all():
+        if (
+            solution.status[0] == OK
+            and trusted[0]
+            and np.allclose(found, expected, 1e-5, 1e-9)
+            and np.isnan(sd[~known]).all()
+        ):
             return replace(job, pattern=pattern)
     return job
 
@@ -147,7 +163,9 @@ class _Unrolled:
         position = {tuple(pair): p for p, pair in enumerate(of[problem.pairs].tolist())}
         self.correlation = _shared(problem.correlation)[[position[tuple(pair)] for pair in kernel.PAIRS]]
 
-    def run(self, rows: Array | None = None, weights: Array | None = None) -> tuple[Array, Array, Array, Array, Array]:
+    def run(
+        self, rows: Array | None = None, weights: Array | None = None
+    ) -> tuple[Array, Array, Array, Array, Array]:
         def part(table: Array) -> Array:
             return table if rows is None or table.shape[1] == 1 else np.ascontiguousarray(table[:, rows])
 
@@ -159,7 +177,9 @@ class _Unrolled:
         deviation[self.pattern.classes == UNOBSERVABLE] = test[self.pattern.classes != 0] = np.nan
         statistic, doubts = np.empty((2, readings.shape[1]))
         with np.errstate(all="ignore"):
-            self.kernel.reconcile(x, readings, sd**2, covariance, part(self.constants), deviation, test, statistic, doubts)
+            self.kernel.reconcile(
+                x, readings, sd**2, covariance, part(self.constants), deviation, test, statistic, doubts
+            )
             trusted = (doubts == 0) & np.isfinite(statistic + x.sum(axis=0))
         trusted &= (sd[self.pattern.varying] > 0).all(axis=0) & (sd[self.pattern.exact] == 0).all(axis=0)
         lower, upper = part(_shared(self.problem.lower)), part(_shared(self.problem.upper))
@@ -184,7 +204,11 @@ class _Unrolled:
 def _by_kernel(job: RowJob, problem: Problem, out: Block) -> Array:
     """Fills every row, and returns those that can be trusted."""
     kernel, pattern = job.kernel(), job.pattern
-    if kernel is None or pattern is None or len(problem.observed) != len(pattern.varying) + len(pattern.exact):
+    if (
+        kernel is None
+        or pattern is None
+        or len(problem.observed) != len(pattern.varying) + len(pattern.exact)
+    ):
         return np.zeros(len(problem), dtype=bool)
     unrolled = _Unrolled(kernel, pattern, problem)
     x, deviation, test, statistic, trusted = unrolled.run()
@@ -210,7 +234,9 @@ def _store(outcome: Outcome, rows: Array, out: Block, remarks: Remarks) -> None:
         target[:, rows] = np.where(solved, table[:visible], np.nan)
     out.classes[:, rows] = np.where(solved, estimates.classes.T[:visible], -1)
     out.statistic[rows], out.dof[rows] = np.where(solved, tests.statistic, np.nan), tests.dof * solved
-    out.critical[rows] = np.where(solved, critical_values(outcome.options.alpha, tests.distinct_tests), np.nan)
+    out.critical[rows] = np.where(
+        solved, critical_values(outcome.options.alpha, tests.distinct_tests), np.nan
+    )
     out.status[rows] = estimates.status
     remarks.faults.update(zip(rows[~solved].tolist(), estimates.faults[~solved]))
     for row, removals in zip(rows.tolist(), outcome.removals or []):

@@ -10,7 +10,16 @@ import numpy as np
 from .. import chi_square
 from ..arrays import Array, Progress
 from ..data import compact
-from ..diagnostics import Diagnostic, InputError, ReconError, bad_input, counted, envelope, in_order, suggestion
+from ..diagnostics import (
+    Diagnostic,
+    InputError,
+    ReconError,
+    bad_input,
+    counted,
+    envelope,
+    in_order,
+    suggestion,
+)
 from ..parallel import run_blocks
 from ..results import CLASSES, OK, STATUSES, Columns, Displayed, import_pandas
 from ..system import System
@@ -24,7 +33,9 @@ from .rows import Block, Remarks, RowJob, prepared, solve_block
 _REMOTE_BLOCKS = 16  # sent to a worker at once, so that the round trip is small beside the work
 
 
-def split_columns(system: System, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Any], list[Diagnostic], int]:
+def split_columns(
+    system: System, data: Mapping[str, Any]
+) -> tuple[dict[str, Array], dict[str, Any], list[Diagnostic], int]:
     """The columns that the model knows, the labels, warnings, and the number of rows."""
     known = [*system.index, *system.constant_index]
     numeric, labels, notes, names = {}, {}, [], set(known)
@@ -32,15 +43,28 @@ def split_columns(system: System, data: Mapping[str, Any]) -> tuple[dict[str, Ar
         if (key := name if name in names else compact(str(name))) not in names:
             labels[name] = column
             if hint := suggestion(str(name), known):
-                notes.append(Diagnostic("warning", "near-miss", f"The column '{name}' is taken as a label.{hint}"))
+                notes.append(
+                    Diagnostic("warning", "near-miss", f"The column '{name}' is taken as a label.{hint}")
+                )
             continue
         try:
             numeric[key] = np.asarray(column, dtype=float)
         except (TypeError, ValueError) as error:
-            raise bad_input("bad-data", f"The column '{name}' must hold numbers, with NaN for none: {error}") from None
-    lengths = {np.shape(column) for column in numeric.values() if column.ndim} | {(len(c),) for c in labels.values() if np.ndim(c)}
+            raise bad_input(
+                "bad-data", f"The column '{name}' must hold numbers, with NaN for none: {error}"
+            ) from None
+    lengths = {np.shape(column) for column in numeric.values() if column.ndim} | {
+        (len(c),) for c in labels.values() if np.ndim(c)
+    }
     if not numeric:
-        raise InputError([Diagnostic("error", "bad-data", "No column is named after a variable or constant of the model."), *notes])
+        raise InputError(
+            [
+                Diagnostic(
+                    "error", "bad-data", "No column is named after a variable or constant of the model."
+                ),
+                *notes,
+            ]
+        )
     if len(lengths) != 1 or len(shape := lengths.pop()) != 1:
         raise bad_input("bad-data", "The columns must be one-dimensional and of one length.")
     labels = {name: column if np.ndim(column) else [column] * shape[0] for name, column in labels.items()}
@@ -75,7 +99,9 @@ class RowsResult(Displayed):
 
     _method = "wls_rows"
 
-    def __init__(self, job: RowJob, data: Mapping[str, Any], jobs: int, client: Any, progress: Progress) -> None:
+    def __init__(
+        self, job: RowJob, data: Mapping[str, Any], jobs: int, client: Any, progress: Progress
+    ) -> None:
         self._system = system = job.system
         self._columns, self.labels, self._notes, count = split_columns(system, data)
         self._notes += job.measurements(self._part(slice(0, 1)), 1).notes if count else []
@@ -86,7 +112,10 @@ class RowsResult(Displayed):
         self._block, self._remarks = Block.empty(system.visible, count), Remarks({}, {})
         size = job.block_rows * (_REMOTE_BLOCKS if client and job.pattern else 1)
         spans = [slice(first, min(first + size, count)) for first in range(0, count, size)]
-        tasks = ((self._part(rows), rows.stop - rows.start, None if client else self._block.columns(rows)) for rows in spans)
+        tasks = (
+            (self._part(rows), rows.stop - rows.start, None if client else self._block.columns(rows))
+            for rows in spans
+        )
         for rows, (block, remarks) in zip(spans, run_blocks(_solve_blocks, job, tasks, jobs, client)):
             if client:
                 for target, source in zip(self._block.columns(rows), block):
@@ -117,7 +146,9 @@ class RowsResult(Displayed):
     def passed(self) -> Array:
         """Whether each row was solved and passed the global test."""
         counts, which = np.unique(self.dof, return_inverse=True)
-        critical = np.array([chi_square.critical(self._job.options.alpha, int(dof)) if dof else np.inf for dof in counts])
+        critical = np.array(
+            [chi_square.critical(self._job.options.alpha, int(dof)) if dof else np.inf for dof in counts]
+        )
         return self.statistic <= critical[which]
 
     @cached_property
@@ -146,7 +177,9 @@ class RowsResult(Displayed):
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
-        return in_order([*self._system.warnings(), *self._notes, *failed_rows(self._remarks.faults, len(self))])
+        return in_order(
+            [*self._system.warnings(), *self._notes, *failed_rows(self._remarks.faults, len(self))]
+        )
 
     def _in_full(self, rows: Array) -> Iterator[WlsResult | ReconError]:
         solved = rows[self._block.status[rows] == OK]
@@ -158,13 +191,18 @@ class RowsResult(Displayed):
             try:
                 if row in self._remarks.faults:
                     status = STATUSES[self._block.status[row]]
-                    raise next(kind for kind in ReconError.__subclasses__() if kind.status == status)(self._remarks.faults[row])
+                    raise next(kind for kind in ReconError.__subclasses__() if kind.status == status)(
+                        self._remarks.faults[row]
+                    )
                 yield WlsResult(inspection, next(members), None)
             except ReconError as error:
                 yield error
 
     def _documents(self) -> Iterator[dict[str, Any]]:
-        labels = {name: column if isinstance(column, Sequence) else list(column) for name, column in self.labels.items()}
+        labels = {
+            name: column if isinstance(column, Sequence) else list(column)
+            for name, column in self.labels.items()
+        }
         blank = {name: {"class": None, "value": None, "sd": None} for name in self._system.index}
         for first in range(0, len(self), self._job.general_rows):
             rows = np.arange(first, min(first + self._job.general_rows, len(self)))
@@ -178,22 +216,38 @@ class RowsResult(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """The JSON document."""
         heading = {"method": "wls", "title": self._system.spec.title}
-        return envelope(self._status(), self.diagnostics) | heading | {"meters": self.meters, "rows": list(self._documents())}
+        return (
+            envelope(self._status(), self.diagnostics)
+            | heading
+            | {"meters": self.meters, "rows": list(self._documents())}
+        )
 
     def _table(self) -> list[tuple[str, Any]]:
         """Headers and columns: labels, the row's tests, then each variable."""
         names, block = self._system.names, self._block
-        table = [*self.labels.items(), ("status", self.status), ("statistic", self.statistic), ("dof", self.dof), ("passed", self.passed)]
+        table = [
+            *self.labels.items(),
+            ("status", self.status),
+            ("statistic", self.statistic),
+            ("dof", self.dof),
+            ("passed", self.passed),
+        ]
         suspects = np.full(len(self), "", dtype=object)
         for j, row in np.argwhere(block.tests > block.critical).tolist():
             suspects[row] += " " * bool(suspects[row]) + names[j]
         table.append(("suspects", suspects))
         if self._job.options.eliminate:
             removed = self._remarks.eliminated
-            table.append(("eliminated", [" ".join(names[j] for j in removed.get(row, [])) for row in range(len(self))]))
+            table.append(
+                ("eliminated", [" ".join(names[j] for j in removed.get(row, [])) for row in range(len(self))])
+            )
         for j, variable in enumerate(self._system.spec.variables[: len(block.values)]):
             unit = f" ({variable.unit})" if variable.unit else ""
-            table += [(names[j] + unit, block.values[j]), (f"{names[j]} sd{unit}", block.sd[j]), (f"{names[j]} test", block.tests[j])]
+            table += [
+                (names[j] + unit, block.values[j]),
+                (f"{names[j]} sd{unit}", block.sd[j]),
+                (f"{names[j]} test", block.tests[j]),
+            ]
         return table
 
     def to_frame(self) -> Any:
@@ -212,7 +266,9 @@ def overall_status(counts: Array) -> str:
     return STATUSES[OK if counts[OK] or not counts.any() else int(np.argmax(counts))]
 
 
-def failed_rows(faults: dict[int, Diagnostic], count: int, total_failed: int | None = None) -> list[Diagnostic]:
+def failed_rows(
+    faults: dict[int, Diagnostic], count: int, total_failed: int | None = None
+) -> list[Diagnostic]:
     failed = len(faults) if total_failed is None else total_failed
     if not failed:
         return []

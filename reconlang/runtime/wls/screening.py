@@ -27,20 +27,26 @@ def critical_values(alpha: float, tests: Array) -> Array:
     return np.array([chi_square.sidak(alpha, int(count)) for count in counts])[which]
 
 
-def eliminate_serially(problem: Problem, solution: Solution, alpha: float, seed: int) -> tuple[Problem, list[list[Removal]]]:
+def eliminate_serially(
+    problem: Problem, solution: Solution, alpha: float, seed: int
+) -> tuple[Problem, list[list[Removal]]]:
     """Updates `solution`. The last degree of freedom is never spent: every meter would explain it equally."""
     removals: list[list[Removal]] = [[] for _ in range(len(problem))]
     stuck = np.zeros(len(problem), dtype=bool)
     while len(problem.observed):
         size, critical = np.nan_to_num(np.abs(solution.test)), critical_values(alpha, solution.distinct_tests)
-        live = np.flatnonzero((solution.status == OK) & (size.max(axis=1) > critical) & (solution.dof > 1) & ~stuck)
+        live = np.flatnonzero(
+            (solution.status == OK) & (size.max(axis=1) > critical) & (solution.dof > 1) & ~stuck
+        )
         if not len(live):
             break
         before, part = solution.take(live), problem.take(live)
         worst = before.groups[np.arange(len(live)), size[live].argmax(axis=1)]
         # Among equivalent meters, the one that needs the smallest bias, in its own standard deviations, is tried first.
         with np.errstate(all="ignore"):
-            doubt = np.where(before.groups == worst[:, None], np.round(np.log(before.bias_sd / part.sd), 6), np.inf)
+            doubt = np.where(
+                before.groups == worst[:, None], np.round(np.log(before.bias_sd / part.sd), 6), np.inf
+            )
         ranked, candidates = np.argsort(doubt, axis=1, kind="stable"), np.isfinite(doubt).sum(axis=1)
         chosen, pinned = np.full(len(live), -1), np.full(len(live), np.inf)
         for rank in range(min(candidates.max(), 12)):
@@ -60,6 +66,8 @@ def eliminate_serially(problem: Problem, solution: Solution, alpha: float, seed:
             dropped[member, k] = True
             test, sd = before.test[row, k], before.bias_sd[row, k]
             others = [int(other) for other in ranked[row, : candidates[row]] if other != k]
-            removals[member].append(Removal(k, abs(test), critical[member], test * sd, sd, others, bool(k != ranked[row, 0])))
+            removals[member].append(
+                Removal(k, abs(test), critical[member], test * sd, sd, others, bool(k != ranked[row, 0]))
+            )
         problem = problem.without(dropped)
     return problem, removals

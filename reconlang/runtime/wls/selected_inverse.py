@@ -66,7 +66,9 @@ def selected_inverse(matrix: Sparse, wanted: Sparse) -> Sparse:
     inverse = sparse.csr_array(np.linalg.inv(work.toarray().real) * (work.toarray().imag > 0))
     for _, pivots, factor, pattern, remaining in reversed(rounds):
         renumbered = place[remaining][factor.indices], factor.indptr
-        factor, pattern = (sparse.csr_array((part.data, *renumbered), part.shape) for part in (factor, pattern))
+        factor, pattern = (
+            sparse.csr_array((part.data, *renumbered), part.shape) for part in (factor, pattern)
+        )
         border = sparse.csr_array(-(factor @ inverse).multiply(pattern))
         corner = sparse.diags_array(1 / pivots - border.multiply(factor).sum(axis=1), format="csr")
         inverse = sparse.block_array([[inverse, border.T.tocsr()], [border, corner]], format="csr")

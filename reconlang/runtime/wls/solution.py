@@ -67,7 +67,9 @@ def assess(problem: Problem, located: Located, uncertainty: bool) -> Solution:
         redundant, unobservable = step.classes()
         readings = problem.per_variable(np.ones(1))
         redundant |= (readings > 1) & (prior.variance > 0)
-        scatter = np.where(problem.sd > 0, (problem.reading - prior.mean[:, problem.observed]) / problem.sd, 0.0)
+        scatter = np.where(
+            problem.sd > 0, (problem.reading - prior.mean[:, problem.observed]) / problem.sd, 0.0
+        )
         statistic = ((prior.offset(x) - move.change) * pull).sum(axis=1) + np.nansum(scatter**2, axis=1)
     repeats = problem.per_variable(problem.sd > 0) - (prior.sd > 0)
     by_observation = (count, len(problem.observed))
@@ -77,10 +79,14 @@ def assess(problem: Problem, located: Located, uncertainty: bool) -> Solution:
         status=np.full(count, OK, dtype=np.int8),
         final=np.zeros(count, dtype=bool),
         classes=np.where(
-            prior.unknown, np.where(unobservable, UNOBSERVABLE, OBSERVABLE), np.where(redundant, REDUNDANT, NONREDUNDANT)
+            prior.unknown,
+            np.where(unobservable, UNOBSERVABLE, OBSERVABLE),
+            np.where(redundant, REDUNDANT, NONREDUNDANT),
         ).astype(np.int8),
         statistic=np.maximum(statistic, 0),
-        dof=step.selection.independent.sum(axis=1) - step.selection.basic.sum(axis=1) + repeats.sum(axis=1).astype(int),
+        dof=step.selection.independent.sum(axis=1)
+        - step.selection.basic.sum(axis=1)
+        + repeats.sum(axis=1).astype(int),
         max_residual=largest(step.linearized.residual),
         variance=np.full(x.shape, np.nan),
         test=np.full(by_observation, np.nan),
@@ -101,14 +107,20 @@ def _find_failures(problem: Problem, located: Located, step: Step, move: Newton,
     system = problem.system
     stationary = located.converged & (move.distance < 1e4) & ~step.linearized.undefined
     unmet = ~(move.violation <= 1)
-    disputed = problem.present & (problem.sd == 0) & (problem.reading != problem.prior.mean[:, problem.observed])
+    disputed = (
+        problem.present & (problem.sd == 0) & (problem.reading != problem.prior.mean[:, problem.observed])
+    )
     disputed &= ~np.isclose(problem.reading, problem.prior.mean[:, problem.observed], rtol=1e-12, atol=0)
     for member in np.flatnonzero(~stationary | unmet.any(axis=1) | disputed.any(axis=1)).tolist():
         contradicted = np.flatnonzero((unmet & ~step.selection.independent)[member, : system.shape[0]])
         if disputed[member].any():
             j = problem.observed[disputed[member]][0]
             message = f"'{system.names[j]}' is given two different exact values."
-            status, fault, final = INFEASIBLE, system.report("error", "contradiction", message, system.spec.variables[j]), True
+            status, fault, final = (
+                INFEASIBLE,
+                system.report("error", "contradiction", message, system.spec.variables[j]),
+                True,
+            )
         elif len(contradicted) and (stationary[member] or system.is_linear):
             status, (fault, final) = INFEASIBLE, _contradiction(problem, step, member, contradicted)
         elif member in located.conflicts:
@@ -128,30 +140,46 @@ def _contradiction(problem: Problem, step: Step, member: int, contradicted: Arra
         proven |= linear
         fault = "cannot hold: it is" if len(names) == 1 else "contradict each other: together they are"
         where = "" if linear else " wherever the search ended"
-        sentences.append(f"The {'equation' if len(names) == 1 else 'equations'} {listing(names, 20)} {fault} off by {miss:.6g}{where}.")
+        sentences.append(
+            f"The {'equation' if len(names) == 1 else 'equations'} {listing(names, 20)} {fault} off by {miss:.6g}{where}."
+        )
     advice = " Check the constants and exact values, or give one of them an uncertainty."
-    return system.report("error", "contradiction", " ".join(sentences) + advice, system.spec.equations[contradicted[0]]), proven
+    return system.report(
+        "error", "contradiction", " ".join(sentences) + advice, system.spec.equations[contradicted[0]]
+    ), proven
 
 
 def _no_convergence(problem: Problem, x: Array, move: Newton, member: int) -> Diagnostic:
     system = problem.system
     residual, _, jacobian = system.evaluate(x[[member]], problem.constants[[member]])
-    undefined = np.union1d(np.flatnonzero(~(np.abs(residual[0]) < 1e150)), system.rows[~(np.abs(jacobian[0]) < 1e150)])
+    undefined = np.union1d(
+        np.flatnonzero(~(np.abs(residual[0]) < 1e150)), system.rows[~(np.abs(jacobian[0]) < 1e150)]
+    )
     violation = np.nan_to_num(move.violation[member, : system.shape[0]])
-    rows = undefined if len(undefined) else np.argsort(-violation, kind="stable")[: min(3, np.count_nonzero(violation > 1))]
+    rows = (
+        undefined
+        if len(undefined)
+        else np.argsort(-violation, kind="stable")[: min(3, np.count_nonzero(violation > 1))]
+    )
     names = listing([system.spec.equations[row].name for row in rows])
     if len(undefined):
         cause = f": {names} could not be evaluated (a root or logarithm of a negative number, a division by zero or an overflow)"
     else:
         cause = f": {names} stayed furthest from holding" if len(rows) else ": the steps did not settle"
     message = f"No solution was found{cause}. Check the readings, or give unknowns a 'start' value or bounds."
-    return system.report("error", "not-converged", message, system.spec.equations[rows[0]] if len(rows) else None)
+    return system.report(
+        "error", "not-converged", message, system.spec.equations[rows[0]] if len(rows) else None
+    )
 
 
-def _add_uncertainty(problem: Problem, step: Step, pull: Array, redundant: Array, readings: Array, solution: Solution) -> None:
+def _add_uncertainty(
+    problem: Problem, step: Step, pull: Array, redundant: Array, readings: Array, solution: Solution
+) -> None:
     """The test is Tamhane and Mah's statistic of maximum power, which allows for correlated errors."""
     variance, information = step.variances()
-    solution.variance = np.where(solution.classes == UNOBSERVABLE, np.nan, np.where(np.isnan(solution.pins), variance, 0.0))
+    solution.variance = np.where(
+        solution.classes == UNOBSERVABLE, np.nan, np.where(np.isnan(solution.pins), variance, 0.0)
+    )
     of, own = problem.observed, problem.sd**2
     merged, is_repeat = problem.prior.variance[:, of], readings[:, of] > 1
     tested = problem.present & (own > 0) & (redundant[:, of] | is_repeat)
@@ -172,7 +200,9 @@ def _groups(problem: Problem, signatures: Array, tested: Array, readings: Array)
     angles = np.arctan(signatures[:, :, 1:] / signatures[:, :, :1])
     # A repeated reading stands alone, unless it has one twin and no balance to tell which of them is wrong.
     twin = (readings == 2) & ~in_balance
-    label = 10.0 + np.where(twin, problem.observed, problem.system.shape[1] + np.arange(len(problem.observed)))
+    label = 10.0 + np.where(
+        twin, problem.observed, problem.system.shape[1] + np.arange(len(problem.observed))
+    )
     angles = np.where(((readings > 1) | ~in_balance)[:, :, None], label[:, :, None], angles)
     angles[~tested] = np.inf
     order = np.argsort(angles[:, :, 0], axis=1, kind="stable")

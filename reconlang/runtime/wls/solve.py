@@ -51,7 +51,9 @@ def solve(problem: Problem, uncertainty: bool = True, start: Array | None = None
         if len(members):
             part = problem.take(members)
             # First go on from where it stopped: the rank may only have become clear there.
-            again = solution.x[members] if attempt == 0 and start is None else starting_point(part, attempt, seed)
+            again = (
+                solution.x[members] if attempt == 0 and start is None else starting_point(part, attempt, seed)
+            )
             other = _attempt(part, np.where(np.isfinite(again), again, 1.0), uncertainty)
             solution.put(members, other, _is_better(other, solution.take(members)))
         elif attempt >= _ESCAPES or not doubtful.any():
@@ -59,7 +61,9 @@ def solve(problem: Problem, uncertainty: bool = True, start: Array | None = None
     return solution
 
 
-def search(problem: Problem, starts: int, uncertainty: bool, seed: int) -> tuple[Solution, list[list[tuple[float, Array]]]]:
+def search(
+    problem: Problem, starts: int, uncertainty: bool, seed: int
+) -> tuple[Solution, list[list[tuple[float, Array]]]]:
     """The best solution from several starts, and each member's distinct minima, best first."""
     best = solve(problem, uncertainty, seed=seed)
     minima: list[list[tuple[float, Array]]] = [[] for _ in range(len(problem))]

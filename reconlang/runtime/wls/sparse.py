@@ -37,11 +37,16 @@ def _diagonal(values: Array) -> Sparse:
 
 
 class SparseStep:
-    def __init__(self, linearized: Linearized, prior: Prior, x: Array, hint: "SparseStep | Selection | None") -> None:
+    def __init__(
+        self, linearized: Linearized, prior: Prior, x: Array, hint: "SparseStep | Selection | None"
+    ) -> None:
         self.linearized, self.prior, self.batch = linearized, prior, len(x)
         height, width = linearized.shape
         members = np.arange(self.batch)[:, None]
-        self.rows, self.columns = (linearized.rows + height * members).ravel(), (linearized.columns + width * members).ravel()
+        self.rows, self.columns = (
+            (linearized.rows + height * members).ravel(),
+            (linearized.columns + width * members).ravel(),
+        )
         self.shape = self.batch * height, self.batch * width
         self.indptr = np.concatenate([[0], np.cumsum(np.bincount(self.rows, minlength=self.shape[0]))])
         self.unknown, self.variance = prior.unknown.ravel(), prior.variance.ravel()
@@ -53,7 +58,12 @@ class SparseStep:
         self.ordering: Array | None = None
         self.tolerated_growth: float = getattr(hint, "tolerated_growth", _ILL)
         if isinstance(hint, SparseStep):
-            self.share, self.carried, self.crowded, self.ordering = hint.share, hint.carried, hint.crowded, hint.ordering
+            self.share, self.carried, self.crowded, self.ordering = (
+                hint.share,
+                hint.carried,
+                hint.crowded,
+                hint.ordering,
+            )
             if self._factorize(hint.selection):
                 return
         self._choose_shares()
@@ -78,7 +88,9 @@ class SparseStep:
             others = self._row_sums(own)[self.rows] - own
             usable = (squares > 0) & (others + own > 0)
             least = np.full(self.shape[1], np.inf)
-            np.minimum.at(least, self.columns[usable], np.maximum(others, 1e-14 * own)[usable] / squares[usable])
+            np.minimum.at(
+                least, self.columns[usable], np.maximum(others, 1e-14 * own)[usable] / squares[usable]
+            )
             return least
 
         for _ in range(4):
@@ -86,11 +98,19 @@ class SparseStep:
                 break
             share = np.where(waiting, np.nan_to_num(allowed(), posinf=0), share)
         share = np.where(self.unknown & (share == 0), (0.01 * self.typical) ** 2, share)
-        alone = np.ones(self.shape[1], dtype=bool) if self.correlation is None else np.diff(self.correlation.indptr) == 0
+        alone = (
+            np.ones(self.shape[1], dtype=bool)
+            if self.correlation is None
+            else np.diff(self.correlation.indptr) == 0
+        )
         limit = allowed()
         vague = ~self.unknown & alone & (share > _VAGUE * limit)
         self.crowded = (np.bincount(self.columns, minlength=self.shape[1]) > _CROWDED) & alone & (share > 0)
-        self.share, self.carried, self.ordering = np.where(vague, limit, share), self.unknown | vague | self.crowded, None
+        self.share, self.carried, self.ordering = (
+            np.where(vague, limit, share),
+            self.unknown | vague | self.crowded,
+            None,
+        )
 
     @cached_property
     def _without_unknowns(self) -> Elimination:
@@ -98,7 +118,9 @@ class SparseStep:
         scale = np.sqrt(np.where(self.variance > 0, self.share, 0.0))
         traced = self._matrix(self.linearized.traced.ravel() * scale[self.columns])
         eligible = np.concatenate([self.unknown, np.zeros(self.shape[0], dtype=bool)])
-        return eliminate(sparse.hstack([traced, sparse.eye_array(self.shape[0], format="csr")], format="csr"), eligible)
+        return eliminate(
+            sparse.hstack([traced, sparse.eye_array(self.shape[0], format="csr")], format="csr"), eligible
+        )
 
     @cached_property
     def _balances(self) -> Sparse:
@@ -109,7 +131,9 @@ class SparseStep:
         independent, basic = np.zeros(self.shape[0], dtype=bool), np.zeros(self.shape[1], dtype=bool)
         self.ordering = None
         if not check_rows and not self.unknown.any():
-            independent = self._row_sums(np.abs(self.linearized.values.ravel()) * self.share[self.columns]) > 0
+            independent = (
+                self._row_sums(np.abs(self.linearized.values.ravel()) * self.share[self.columns]) > 0
+            )
         else:
             rows, columns = self._without_unknowns.pivots()
             independent[rows] = basic[columns] = True
@@ -156,7 +180,12 @@ class SparseStep:
 
     def _decompose(self, matrix: Sparse) -> None:
         """The fill-reducing order is found once, and reused while the pattern stays."""
-        options = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True, "Equil": False}}
+        options = {
+            "diag_pivot_thresh": 0.01,
+            "relax": 1,
+            "panel_size": 1,
+            "options": {"SymmetricMode": True, "Equil": False},
+        }
         self.order = self.ordering
         if self.order is None:
             self.factor = splu(matrix.T, "MMD_AT_PLUS_A", **options)
@@ -172,7 +201,9 @@ class SparseStep:
         return solution
 
     def solve(self, residual: Array, offset: Array) -> tuple[Array, Array]:
-        imbalance = (residual + self.linearized.times(offset) if offset.any() else residual).ravel() * self.row_scale
+        imbalance = (
+            residual + self.linearized.times(offset) if offset.any() else residual
+        ).ravel() * self.row_scale
         solution = self._solve(np.concatenate([imbalance, np.zeros(len(self.carried_index))]))
         multipliers = solution[: self.shape[0]]
         adjustment = self.spread @ multipliers
@@ -193,7 +224,9 @@ class SparseStep:
     def _influence(self) -> Sparse:
         """T, with a row for each variable: the scaled covariance is R - T K^-1 T'."""
         count = len(self.carried_index)
-        own = sparse.csr_array((np.ones(count), (self.carried_index, np.arange(count))), (self.shape[1], count))
+        own = sparse.csr_array(
+            (np.ones(count), (self.carried_index, np.arange(count))), (self.shape[1], count)
+        )
         return sparse.hstack([self.spread, own], format="csr")
 
     def _scaled_variances(self) -> tuple[Array, Array]:
@@ -204,7 +237,9 @@ class SparseStep:
         pattern.data[:] = 1
         inverse = selected_inverse(self.system_matrix, pattern.T.tocsr() @ pattern)
         explained = quadratic_diagonal(inverse, influence)
-        return ~self.crowded - explained, explained if self.correlation is None else quadratic_diagonal(inverse, columns)
+        return ~self.crowded - explained, explained if self.correlation is None else quadratic_diagonal(
+            inverse, columns
+        )
 
     def variances(self) -> tuple[Array, Array]:
         remaining, information = self._scaled_variances()
@@ -250,7 +285,10 @@ class SparseStep:
     def signatures(self) -> Array:
         balances, height = self._balances.real, self.linearized.shape[0]
         sizes = row_reduce(np.maximum, np.abs(balances.data), balances.indptr, 1.0)
-        weights = jitter(3 * height, 5).reshape(height, 3)[self._without_unknowns.rest_rows % height] / sizes[:, None]
+        weights = (
+            jitter(3 * height, 5).reshape(height, 3)[self._without_unknowns.rest_rows % height]
+            / sizes[:, None]
+        )
         return (balances.T @ weights).reshape(self.batch, -1, 3)
 
     def merged(self, values: Array, residual: Array) -> list[Merged]:
@@ -263,9 +301,19 @@ class SparseStep:
         variance = np.bincount(row_indices(rows), rows.data**2, len(order)).astype(float)
         if self.correlation is not None:
             variance += quadratic_diagonal(self.correlation, rows)
-        members, parts, ends = self._without_unknowns.rest_rows[order] // height, (merging.indices % height).tolist(), merging.indptr.tolist()
-        numbers = zip(members.tolist(), ends, ends[1:], (merging @ residual.ravel()).tolist(), variance.tolist())
-        return [Merged(member, parts[start:end], value, spread) for member, start, end, value, spread in numbers if spread > 0]
+        members, parts, ends = (
+            self._without_unknowns.rest_rows[order] // height,
+            (merging.indices % height).tolist(),
+            merging.indptr.tolist(),
+        )
+        numbers = zip(
+            members.tolist(), ends, ends[1:], (merging @ residual.ravel()).tolist(), variance.tolist()
+        )
+        return [
+            Merged(member, parts[start:end], value, spread)
+            for member, start, end, value, spread in numbers
+            if spread > 0
+        ]
 
     def dependency(self, member: int, row: int) -> Array:
         height = self.linearized.shape[0]

@@ -43,7 +43,9 @@ def _satisfy_linear_equations(problem: Problem, x: Array, movable: Array, inform
     values = np.where(system.linear_rows[system.rows], full.values, 0.0)
     if not (values * movable[:, system.columns]).any():
         return x
-    linear = replace(full, values=values, residual=full.residual * system.linear_rows, sensitivity=lambda: 0.0)
+    linear = replace(
+        full, values=values, residual=full.residual * system.linear_rows, sensitivity=lambda: 0.0
+    )
     # What the balances leave open is shared out, rather than left to one flow that may then be negative.
     prior = problem.prior._replace(variance=np.where(movable & informed, 4 * x**2, problem.prior.variance))
     prior = prior._replace(mean=np.where(prior.unknown, np.nan, x))

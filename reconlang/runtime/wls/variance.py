@@ -50,7 +50,11 @@ def _covariances(series: Array, first: Array, second: Array, window: int) -> Arr
 
     both = known[:, first] & known[:, second]
     a, b, count = centred[:, first] * both, centred[:, second] * both, moving(both)
-    return np.where(count > 1, (moving(a * b) - moving(a) * moving(b) / np.maximum(count, 1)) / np.maximum(count - 1, 1), np.nan)
+    return np.where(
+        count > 1,
+        (moving(a * b) - moving(a) * moving(b) / np.maximum(count, 1)) / np.maximum(count - 1, 1),
+        np.nan,
+    )
 
 
 def _fit(design: Sparse, targets: Array, variances: int) -> Array:
@@ -61,7 +65,9 @@ def _fit(design: Sparse, targets: Array, variances: int) -> Array:
     perturb(traced.data, jitter(traced.nnz, 17))
     elimination = eliminate(traced, np.ones(len(sizes), dtype=bool))
     basic = np.sort(elimination.pivots()[1])
-    identified = elimination.complete(np.where(np.isin(np.arange(len(sizes)), basic), 0, jitter(len(sizes), 18))) == 0
+    identified = (
+        elimination.complete(np.where(np.isin(np.arange(len(sizes)), basic), 0, jitter(len(sizes), 18))) == 0
+    )
     estimates = np.full((len(targets), len(sizes)), np.nan)
     usable = np.flatnonzero(~np.isnan(targets).any(axis=1))
     if len(basic) and len(usable):
@@ -70,7 +76,13 @@ def _fit(design: Sparse, targets: Array, variances: int) -> Array:
         floor = np.where((basic < variances) & identified[basic], 0, -np.inf)
         for row in np.flatnonzero((estimates[:, basic] < floor).any(axis=1)):
             size, small = np.abs(targets[row]).max(), len(basic) <= 300
-            fit = lsq_linear(part.toarray() if small else part, targets[row] / size, (floor, np.inf), "bvls" if small else "trf", tol=1e-12)
+            fit = lsq_linear(
+                part.toarray() if small else part,
+                targets[row] / size,
+                (floor, np.inf),
+                "bvls" if small else "trf",
+                tol=1e-12,
+            )
             estimates[row, basic] = np.where(fit.active_mask != 0, 0.0, fit.x * size)
     return np.where(identified, estimates / np.where(sizes > 0, sizes, 1), np.nan)
 
@@ -80,21 +92,37 @@ class VarianceResult(Result[VarianceEstimate]):
 
     _method = "variance"
 
-    def __init__(self, system: System, revision: Revision, data: Mapping[str, Any], estimator: str, window: int | None, pairs: Iterable[Any]) -> None:
+    def __init__(
+        self,
+        system: System,
+        revision: Revision,
+        data: Mapping[str, Any],
+        estimator: str,
+        window: int | None,
+        pairs: Iterable[Any],
+    ) -> None:
         require_choice("estimator", estimator, ("indirect", "direct"))
         columns, self._labels, self._notes, rows = split_columns(system, data)
         require(rows >= 3, f"Variances need a series of at least 3 rows; this has {rows}.")
-        require(window is None or 3 <= window <= rows, f"window must be from 3 to the number of rows, {rows}; not {window}.")
+        require(
+            window is None or 3 <= window <= rows,
+            f"window must be from 3 to the number of rows, {rows}; not {window}.",
+        )
         self._system, self.estimator, self.window = system, estimator, window
         self._notes += revision.notes
         if any(np.isinf(column).any() for column in columns.values()):
             raise bad_input("bad-data", "The series holds an infinite value.")
         columns = {name: column for name, column in columns.items() if not np.isnan(column).all()}
-        self._meters = np.array(sorted(system.index[name] for name in columns if name in system.index), dtype=int)
+        self._meters = np.array(
+            sorted(system.index[name] for name in columns if name in system.index), dtype=int
+        )
         require(len(self._meters) > 0, "The series has no readings.")
         self._pairs = [variable_indices(system, pair, "covariances") for pair in pairs]
         for pair in self._pairs:
-            require(len(pair) == 2 and set(pair) <= set(self._meters), "A covariance needs two different variables that the series measures.")
+            require(
+                len(pair) == 2 and set(pair) <= set(self._meters),
+                "A covariance needs two different variables that the series measures.",
+            )
         series, typical = self._problems(revision, columns, rows)
         inspection = Inspection(reconcile(typical, Options(uncertainty=False)))
         WlsResult(inspection, 0, self._notes)  # raises if the equations have no solution
@@ -104,18 +132,29 @@ class VarianceResult(Result[VarianceEstimate]):
         if estimator == "direct":
             table = _covariances(series.prior.mean[:, self._meters], first, second, window or rows)
         else:
-            table = self._indirect(series, inspection, self._meters[first], self._meters[second], window or rows)
+            table = self._indirect(
+                series, inspection, self._meters[first], self._meters[second], window or rows
+            )
         self._table = np.full((len(table), system.shape[1]), np.nan)
         self._table[:, self._meters] = np.maximum(table[:, : len(self._meters)], 0)
-        self.covariances = {(system.names[a], system.names[b]): number(v) for (a, b), v in zip(self._pairs, table[-1, len(self._meters) :])}
+        self.covariances = {
+            (system.names[a], system.names[b]): number(v)
+            for (a, b), v in zip(self._pairs, table[-1, len(self._meters) :])
+        }
 
     def _problems(self, revision: Revision, columns: dict[str, Array], rows: int) -> tuple[Problem, Problem]:
         """The series, and its mean. Weights are rough, and only serve to find where to linearise."""
         system = self._system
         stated = model_entries(system) | revision.entries
         # A measurement with no series is not known to be steady, so it counts as unknown unless it is exact.
-        absent = [j for j, entries in stated.items() if system.names[j] not in columns and entries[0].arguments[1:] != [0.0]]
-        blank = Revision(revision.entries | {j: [] for j in [*absent, *self._meters]}, revision.constants, [], True)
+        absent = [
+            j
+            for j, entries in stated.items()
+            if system.names[j] not in columns and entries[0].arguments[1:] != [0.0]
+        ]
+        blank = Revision(
+            revision.entries | {j: [] for j in [*absent, *self._meters]}, revision.constants, [], True
+        )
 
         def problem(values: dict[str, Any], batch: int) -> Problem:
             readings = []
@@ -127,9 +166,13 @@ class VarianceResult(Result[VarianceEstimate]):
             problem = without_bounds(Problem.of(measurements))
             return replace(problem, correlation=np.zeros_like(problem.correlation))
 
-        return problem(columns, rows), problem({name: float(np.nanmean(column)) for name, column in columns.items()}, 1)
+        return problem(columns, rows), problem(
+            {name: float(np.nanmean(column)) for name, column in columns.items()}, 1
+        )
 
-    def _indirect(self, series: Problem, typical: Inspection, first: Array, second: Array, window: int) -> Array:
+    def _indirect(
+        self, series: Problem, typical: Inspection, first: Array, second: Array, window: int
+    ) -> Array:
         system, centre = self._system, typical.outcome.tests.x
         unknown = typical.outcome.given.prior.unknown[0]
 
@@ -138,20 +181,34 @@ class VarianceResult(Result[VarianceEstimate]):
 
         traced = matrix(linearize(system, centre, typical.outcome.given.constants).traced[0])
         eligible = np.concatenate([unknown, np.zeros(system.shape[0], dtype=bool)])
-        rest = eliminate(sparse.hstack([traced, sparse.eye_array(system.shape[0])], format="csr"), eligible).rest
+        rest = eliminate(
+            sparse.hstack([traced, sparse.eye_array(system.shape[0])], format="csr"), eligible
+        ).rest
         merging = sparse.csr_array(rest[np.diff(rest[:, self._meters].indptr) > 0][:, system.shape[1] :].real)
         x = np.where(unknown, centre, series.prior.mean)
         if not system.is_linear:
-            self._notes.append(system.report("warning", "linearized", "The model is nonlinear, so the indirect estimates are approximate."))
+            self._notes.append(
+                system.report(
+                    "warning",
+                    "linearized",
+                    "The model is nonlinear, so the indirect estimates are approximate.",
+                )
+            )
             for block in np.array_split(np.arange(len(x)), -(-len(x) // 256)) if unknown.any() else ():
                 solved = solve(series.take(block), uncertainty=False)
-                x[block] = np.where(unknown, np.where((solved.status == OK)[:, None], solved.x, np.nan), x[block])
+                x[block] = np.where(
+                    unknown, np.where((solved.status == OK)[:, None], solved.x, np.nan), x[block]
+                )
         residuals, _, jacobians = system.evaluate(x, series.constants)
         imbalances = (merging @ residuals.T).T
         samples = jacobians[~np.isnan(jacobians).any(axis=1)]
-        samples = samples[:: max(1, len(samples) // 50)][: 1 if system.is_linear and not series.constants.size else None]
+        samples = samples[:: max(1, len(samples) // 50)][
+            : 1 if system.is_linear and not series.constants.size else None
+        ]
         pattern = abs(merging) @ matrix(np.ones(len(system.rows)))
-        i, k = sparse.triu(pattern[:, first] @ pattern[:, second].T + pattern[:, second] @ pattern[:, first].T).nonzero()
+        i, k = sparse.triu(
+            pattern[:, first] @ pattern[:, second].T + pattern[:, second] @ pattern[:, first].T
+        ).nonzero()
         design = sparse.csr_array((len(i), len(first)))
         for values in samples if len(samples) else [traced.data.real]:
             balances = merging @ matrix(values)
@@ -160,12 +217,16 @@ class VarianceResult(Result[VarianceEstimate]):
             design = design + both_ways.multiply(np.where(first == second, 0.5, 1) / max(1, len(samples)))
         redundant = np.isin(first, np.flatnonzero(self._classes == 0))
         targets = _covariances(imbalances, i, k, window)
-        sizes = np.sqrt(np.nan_to_num(_covariances(imbalances, *[np.arange(imbalances.shape[1])] * 2, len(x))[0]))
+        sizes = np.sqrt(
+            np.nan_to_num(_covariances(imbalances, *[np.arange(imbalances.shape[1])] * 2, len(x))[0])
+        )
         weights = np.where(i == k, 1, np.sqrt(2))  # an entry off the diagonal stands for two
         if len(sizes) and sizes.max() > _UNLIKE_SCALES * sizes.min() > 0:
             weights = weights / (sizes[i] * sizes[k])
         seen = ~np.isnan(targets).all(axis=0)
-        design = sparse.csr_array(sparse.csr_array(design).multiply(weights[:, None]).multiply(redundant * 1.0))
+        design = sparse.csr_array(
+            sparse.csr_array(design).multiply(weights[:, None]).multiply(redundant * 1.0)
+        )
         return _fit(design[seen], (targets * weights)[:, seen], len(self._meters))
 
     @property
@@ -178,8 +239,18 @@ class VarianceResult(Result[VarianceEstimate]):
         system, latest = self._system, self._table[-1, self._meters]
         found = [*system.warnings(), *self._notes]
         if len(lost := self._meters[np.isnan(latest)]):
-            why = "too few readings" if self.estimator == "direct" else "they are in no balance, or only ever in the same ones as another meter"
-            found.append(system.report("warning", "unidentified", f"The variances of {system.listing(lost)} cannot be identified: {why}."))
+            why = (
+                "too few readings"
+                if self.estimator == "direct"
+                else "they are in no balance, or only ever in the same ones as another meter"
+            )
+            found.append(
+                system.report(
+                    "warning",
+                    "unidentified",
+                    f"The variances of {system.listing(lost)} cannot be identified: {why}.",
+                )
+            )
         if len(zero := self._meters[latest == 0]):
             message = f"The variances of {system.listing(zero)} came out as 0, their lower limit: they are too small to see in this series. No sd is given, since 0 would mean exact."
             found.append(system.report("warning", "zero-variance", message))
@@ -187,12 +258,19 @@ class VarianceResult(Result[VarianceEstimate]):
 
     def _item(self, position: int) -> VarianceEstimate:
         variance = number(self._table[-1, position])
-        return VarianceEstimate(CLASSES[self._classes[position]], variance, variance**0.5 if variance else None, self._system.spec.variables[position].unit)
+        return VarianceEstimate(
+            CLASSES[self._classes[position]],
+            variance,
+            variance**0.5 if variance else None,
+            self._system.spec.variables[position].unit,
+        )
 
     def _summary(self) -> dict[str, Any]:
         return {
             "estimator": self.estimator,
             "window": self.window,
             "windows": {name: numbers(values) for name, values in self.windows.items()},
-            "covariances": [{"pair": list(pair), "covariance": value} for pair, value in self.covariances.items()],
+            "covariances": [
+                {"pair": list(pair), "covariance": value} for pair, value in self.covariances.items()
+            ],
         }

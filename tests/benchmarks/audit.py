@@ -1,0 +1,46 @@
+"""`recon audit` with nothing cached beside the imports it cannot avoid, and the growth of the reduction."""
+
+import networks
+
+import reconlang
+from reconlang import compiler
+from reconlang.runtime.data import Revision
+from reconlang.symbolic.reduction import reduce_model
+
+from .common import ROOT, SAMPLES, Figure, empty_cache, python, timed
+
+_REFUSED = ("contradiction", "impossible_correlation", "typo", "wrong_dimension")
+
+
+def cold_audit(path):
+    with empty_cache():
+        python("-m", "reconlang", "audit", path)
+
+
+def reduction_time(processes):
+    model = reconlang.loads(networks.plant(processes, bilinear=True)[2], "numpy")
+    model.check()
+    with compiler.room_to_work():
+        return timed(lambda: reduce_model(model._kernels.analysed[0], model._system, Revision(), None))[0]
+
+
+def run():
+    peer, _ = timed(lambda: python("-c", "import sympy, scipy.optimize"), 5)
+    paths = [
+        path
+        for folder in (SAMPLES, ROOT / "tests" / "cases")
+        for path in folder.glob("*.recon")
+        if path.stem not in _REFUSED
+    ]
+    slowest = sorted((timed(lambda path=path: cold_audit(path))[0], path) for path in paths)[-4:]
+    seconds, path = max(
+        (min(first, timed(lambda path=path: cold_audit(path), 2)[0]), path) for first, path in slowest
+    )
+    yield Figure(
+        f"Slowest of {len(paths)} audits, over the imports",
+        seconds / peer,
+        f"{path.stem}: {seconds:.2f} against {peer:.2f} s",
+        3,
+    )
+    small, large = reduction_time(100), reduction_time(1000)
+    yield Figure("Reduction at ten times the size", large / small, f"{large:.1f} against {small:.2f} s", 15)
