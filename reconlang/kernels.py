@@ -32,18 +32,21 @@ def module_from(source: str) -> ModuleType:
 
 
 class PortableKernels:
-    """numpy sources, which travel to a worker that has no compiler and no shared disk."""
+    """Sources that travel to a worker. It never compiles: a Cython module is used only if its cache has it."""
 
-    def __init__(self, sources: dict[Part, str | None]) -> None:
-        self.sources, self.notes = sources, list[Diagnostic]()
+    def __init__(self, sources: dict[Part, str | None], compiled: dict[Part, str | None]) -> None:
+        self.sources, self.compiled, self.notes = sources, compiled, list[Diagnostic]()
         self._modules: dict[Part, ModuleType] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[dict[Part, str | None]]]:
-        return PortableKernels, (self.sources,)
+    def __reduce__(self) -> tuple[type, tuple[dict[Part, str | None], ...]]:
+        return PortableKernels, (self.sources, self.compiled)
 
     def _module(self, part: Part) -> ModuleType | None:
         if part not in self._modules and (source := self.sources.get(part)):
-            self._modules[part] = module_from(source)
+            from .emit import extension
+
+            built = extension.cached(cython) if (cython := self.compiled.get(part)) else None
+            self._modules[part] = built or module_from(source)
         return self._modules.get(part)
 
     def equations(self, seconds: float = 0.0) -> ModuleType:
@@ -96,7 +99,7 @@ class CompiledKernels:
                 # Choices are made on numpy, so that the source does not depend on the back end in use.
                 helper = self.system
                 if part[0] != "equations":
-                    helper = System(self.system.spec, self.source.file, self.portable())
+                    helper = System(self.system.spec, self.source.file, PortableKernels(self.portable().sources, {}))
                 stored = (generate(part[0], backend, self.analysed[0], helper, part[1]) or "").encode()
                 cache.write(self._file(part, backend), stored)
             self._sources[part, backend] = stored.decode() or None
@@ -150,4 +153,5 @@ class CompiledKernels:
 
     def portable(self) -> PortableKernels:
         parts: list[Part] = [("equations", None), *self._modules]
-        return PortableKernels({part: self.text(part, "numpy") for part in parts})
+        compiled = [part for part, (module, _) in self._modules.items() if module and module.BACKEND == "cython"]
+        return PortableKernels(*({part: self.text(part, b) for part in own} for own, b in ((parts, "numpy"), (compiled, "cython"))))

@@ -78,7 +78,7 @@ def equations_module(backend: str, model: FlatModel, spec: Spec) -> str:
     shared, outputs = equations.unroll_equations(model, spec)
     slot = "{}[{}]" if backend == "numpy" else "{}[{} * points + point]"
     stores = printer.commented(
-        (f"{slot.format(o.array, o.index)} = {printer.code(o.value)}", o.comment) for o in outputs
+        (f"{slot.format(o.array, o.row)} = {printer.code(o.value)}", o.comment) for o in outputs
     )
     read = inputs(model, [*(a.value for a in shared), *(o.value for o in outputs)])
     return module(backend, "equations", shared=shared, stores=list(stores), read=read, sizes=sizes)
@@ -109,7 +109,7 @@ def reduction_module(backend: str, reduction: "Reduction", request: Request) -> 
         return None
     model, splitting = reduction.model, reduction.splitting
     names = [printer.comment(variable.name) for variable in model.variables]
-    roles = {"REQUEST": request, "FREE": list(reduction.free), "DEPENDENT": reduction.dependent}
+    roles: dict[str, Any] = {"REQUEST": request, "FREE": list(reduction.free), "DEPENDENT": reduction.dependent}
     roles |= {"UNOBSERVABLE": splitting.unobservable.tolist(), "SIGNS": sorted(reduction.branches.items())}
     roles |= {
         "IMPLICIT": [block.indices for block in kernel.blocks],

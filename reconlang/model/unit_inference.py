@@ -61,7 +61,7 @@ class Inference:
                 if key in powers:
                     powers = times(
                         {k: v for k, v in powers.items() if k != key}, self.known[key], powers[key]
-                    )  # type: ignore[index]
+                    )
         self.known[name] = powers
         return powers
 

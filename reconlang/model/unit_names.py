@@ -84,7 +84,7 @@ _PLAIN = str.maketrans("⁻⁰¹²³⁴−·⋅×μ", "-01234-***µ")
 def _registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry(on_redefinition="ignore")
+    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
     for definition in _DEFINITIONS:
         registry.define(definition)
     return registry

@@ -298,7 +298,7 @@ def _rows(result: Any) -> list[Chart]:
     suspect = names[0] if names and result.meters[names[0]]["finding"] else None
     estimates = [(value, sd, name == suspect) for name, (value, sd) in zip(result.values, means)]
     averaged = f" Each point is the mean of {length:,} rows." * (length > 1)
-    charts = [
+    charts: list[Chart] = [
         (
             "series",
             "Time series",

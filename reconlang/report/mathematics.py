@@ -30,7 +30,7 @@ _SPECIAL |= {
 def _latex_character(character: str) -> str:
     if character in _SPECIAL or character.isascii():
         return _SPECIAL.get(character, character if character.isprintable() else " ")
-    base, *marks = unicodedata.normalize("NFKD", character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
     if base.isascii() and base.isalnum() and len(marks) <= 1 and set(marks) <= _ACCENTS.keys():
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks else base
     return f"{{[}}U+{ord(character):04X}{{]}}"  # plain LaTeX has no glyph for it

@@ -28,8 +28,8 @@ def _print_table(console: Console, table: Table, most: int | None, hint: str) ->
     def line(cells: list[str]) -> str:
         # A column with no header is the uncertainty of the one before, and stays close to it.
         parts = (
-            ("  " if header or not j else " ") + _pad(*cell)
-            for j, (header, *cell) in enumerate(zip(headers, cells, widths, table.aligns))
+            ("  " if header or not j else " ") + _pad(cell, width, align)
+            for j, (header, cell, width, align) in enumerate(zip(headers, cells, widths, table.aligns))
         )
         return "".join(parts).rstrip()
 

@@ -60,8 +60,9 @@ class Revision:
 def model_entries(system: System) -> dict[int, list[Entry]]:
     if "entries" not in system.memo:
         entries: dict[int, list[Entry]] = {}
-        for variable, line, column, *written in system.spec.observations:
-            entries.setdefault(variable, []).append(Entry(*written, Place(system.file, line, column)))  # type: ignore[call-arg]
+        for variable, line, column, form, arguments, factor, offset in system.spec.observations:
+            entry = Entry(form, arguments, factor, offset, Place(system.file, line, column))
+            entries.setdefault(variable, []).append(entry)
         system.memo["entries"] = entries
     return system.memo["entries"]
 

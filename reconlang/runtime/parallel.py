@@ -1,11 +1,14 @@
-"""Runs fixed blocks of work here, on threads, or on a Dask cluster. Results come back in order."""
+"""Runs fixed blocks of work here, on more cores, or on a Dask cluster. Results come back in order."""
 
 import os
 import pickle
+import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 from .diagnostics import bad_input, require
@@ -52,18 +55,60 @@ def _windowed(submit: Callable[[Any], Any], tasks: Iterable[Any], window: int) -
             future.cancel()
 
 
-def run_blocks(
-    work: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], jobs: int, client: Any
-) -> Iterator[Any]:
-    """work(shared, task) for each task."""
-    threads = thread_count(jobs)
-    if client is not None:
-        # Sent as a task rather than scattered, so that it can be made again when a worker dies.
-        remote = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-        window = 3 * max(1, sum(client.nthreads().values()))
-        yield from _windowed(lambda task: client.submit(work, remote, task, pure=False), tasks, window)
-    elif threads == 1:
-        yield from (work(shared, task) for task in tasks)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            yield from _windowed(lambda task: pool.submit(work, shared, task), tasks, 2 * threads)
+class Workers:
+    """Where blocks run: in this thread, on threads, in other processes, or on a Dask cluster.
+
+    Compiled loops and large array operations run side by side on threads. Work made of many small
+    operations holds the interpreter's lock, and gains only from processes.
+    """
+
+    def __init__(self, jobs: int, client: Any, threads_will_do: bool, worth_processes: bool) -> None:
+        self.count, self.client = thread_count(jobs), client
+        self.in_processes = client is None and self.count > 1 and not threads_will_do and worth_processes and bool(find_spec("loky"))
+        self.in_threads = client is None and self.count > 1 and threads_will_do
+
+    @property
+    def share_memory(self) -> bool:
+        return self.client is None and not self.in_processes
+
+    def run(self, work: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any]) -> Iterator[Any]:
+        """work(shared, task) for each task."""
+        if self.client is not None:
+            # Sent as a task rather than scattered, so that it can be made again when a worker dies.
+            remote = self.client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+            window = 3 * max(1, sum(self.client.nthreads().values()))
+            yield from _windowed(lambda task: self.client.submit(work, remote, task, pure=False), tasks, window)
+        elif self.in_processes:
+            from loky import get_reusable_executor  # unlike multiprocessing, it does not run the user's script again
+
+            pool, packed = get_reusable_executor(self.count, timeout=60, initializer=_start_worker), pickle.dumps(shared)
+            yield from _windowed(lambda task: pool.submit(_unpack_and_work, work, packed, task), tasks, 2 * self.count)
+        elif self.in_threads:
+            with ThreadPoolExecutor(self.count) as threads:
+                yield from _windowed(lambda task: threads.submit(work, shared, task), tasks, 2 * self.count)
+        else:
+            yield from (work(shared, task) for task in tasks)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """On small matrices more threads only get in each other's way, and they change the rounding."""
+    return _blas_controller().limit(limits=1) if find_spec("threadpoolctl") else nullcontext()
+
+
+@lru_cache(maxsize=1)
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  # so that its own BLAS is found too
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+
+
+_unpack = lru_cache(maxsize=1)(pickle.loads)
+
+
+def _unpack_and_work(work: Callable[[Any, Any], Any], packed: bytes, task: Any) -> Any:
+    return work(_unpack(packed), task)

@@ -85,7 +85,7 @@ class Splitting:
         """Linear equations give flows, and the others give what is in no linear equation, such as grades."""
         linear = self.matrix[self.system.linear_rows[self.equations]]
         first = eliminate(eliminate(linear, self.unknown).rest, self.is_measured, threshold=1.0).pivots()[1]
-        rest, dependent = self._balances, []
+        rest, dependent = self._balances, list[int]()
         for eligible in (self._mask(first), self.is_measured & ~self._mask(linear.indices), self.is_measured):
             stage = eliminate(rest, eligible, threshold=1.0)
             rest, dependent = stage.rest, dependent + stage.pivots()[1].tolist()

@@ -144,7 +144,7 @@ class System:
         """The equation and the hidden variable of each long sum."""
         return [(row, e.defines) for row, e in enumerate(self.spec.equations) if e.defines is not None]
 
-    def bound_name(self, variable: int, value: float, is_lower: bool) -> str:
+    def bound_name(self, variable: Any, value: float, is_lower: bool) -> str:
         if variable in self.slack_of:
             return self.spec.equations[self.slack_of[variable]].name
         return f"{self.names[variable]} {'>=' if is_lower else '<='} {value:g}"

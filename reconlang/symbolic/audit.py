@@ -56,7 +56,7 @@ class Audit(Result[Explanation]):
 
     @cached_property
     def _reasons(self) -> dict[int, str]:
-        system, reduction, reasons = self._system, self._reduction, {}
+        system, reduction, reasons = self._system, self._reduction, dict[int, str]()
         for balance in reversed(reduction.splitting.balances()):
             merged = " + ".join(self._names(balance.equations[:6])) + " + ..." * (len(balance.equations) > 6)
             reasons |= dict.fromkeys(

@@ -9,12 +9,12 @@ from ..runtime.spec import Shape, Spec
 from .algebra import Sym, absolute, gradient, shape_to_sympy
 from .program import Assignment, Program, differentiate, origin, symbols, total_size
 
-UNROLLED_SIZE = 600  # nodes in all equations; past this, loops over shapes are quicker to build and to run
+UNROLLED_SIZE = 200  # nodes in all equations; past this, loops over shapes are quicker to build and to run
 
 
 class Output(NamedTuple):
     array: str
-    index: int
+    row: int
     value: Sym
     comment: str
 

@@ -49,7 +49,8 @@ def solve_single(residual: Sym, unknown: Sym, sign: int) -> Solved | None:
 
 def _invert(inside: Sym, unknown: Sym, sign: int) -> Solved | None:
     """Undoes one operation after another, from the outside in."""
-    value, assumptions, branch = S.Zero, list[Assumption](), ()
+    value, assumptions = S.Zero, list[Assumption]()
+    branch: tuple[tuple[Sym, int], ...] = ()
     while inside != unknown:
         holding = [arg for arg in inside.args if unknown in arg.free_symbols]
         others = [arg for arg in inside.args if unknown not in arg.free_symbols]

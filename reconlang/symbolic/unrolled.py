@@ -230,8 +230,8 @@ class _Unroller:
         for j, row in reversed(pivots):
             influence[j] = {}
             for k, terms in _transpose([influence.get(i, {}) for i in row]).items():
-                weights = list(row.values())
-                self._store(influence[j], k, [-weights[i] * value for i, value in terms.items()])
+                entries = list(row.values())
+                self._store(influence[j], k, [-entries[i] * value for i, value in terms.items()])
         deviations = {j: S.Zero for j in range(len(self.x)) if j not in influence}
         for j, weights in influence.items():
             if idle & weights.keys():

@@ -230,7 +230,7 @@ class _Verifier:
         if found.log_volume is not None:
             passed &= bool(
                 abs(found.log_volume[0] - float(mpmath.log(self._volume(self._slopes(values))))) < 1e-6
-            )  # type: ignore[index]
+            )
         backend = module.BACKEND if module else "Newton's method"
         return Check(
             f"The generated {'h, k and log V' if with_volume else 'h and k'} equal sympy's",

@@ -21,7 +21,7 @@ def _trailing(attributes: list[tree.Attribute], loop: tree.Loop | None) -> list[
     return attributes + loop.attributes if loop else attributes
 
 
-class Builder(Transformer):  # type: ignore[type-arg]
+class Builder(Transformer):
     """A method for each rule of the grammar."""
 
     offset = 0  # of the statement being parsed

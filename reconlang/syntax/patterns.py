@@ -45,8 +45,9 @@ def _mould(node: Any, part_at: dict[int, int]) -> Mould:
     if kind not in _WITH_WORD + _WITHOUT_WORD:
         raise _Unusual
     # Punctuation lies at a fixed distance from the start of the part that holds it.
-    start = max(offset for offset in part_at if offset <= node.at) if node.at not in part_at else node.at
-    k, inset = part_at[start], node.at - start
+    at = node[0]
+    start = at if at in part_at else max(offset for offset in part_at if offset <= at)
+    k, inset = part_at[start], at - start
     if kind in _WITHOUT_WORD:
         fields = [_mould(field, part_at) for field in node[1:]]
         return lambda parts, offsets: _new(

@@ -91,7 +91,7 @@ class RowTable:
                 }
             self.numbers.survey(columns[column] for column, _, _ in self.known.values())
             as_typed = isinstance(self._body, list)
-            block = {
+            block: dict[str, Any] = {
                 label: columns[j] if as_typed else list(map(text_of, columns[j]))
                 for label, j in labels.items()
             }

@@ -161,7 +161,7 @@ class SnapshotReader:
             for name in self.vocabulary.names
             if name.startswith(family + "[")
         ]
-        sets, chosen = self.vocabulary.families[family], []
+        sets, chosen = self.vocabulary.families[family], list[int]()
         titled = {self.header[column].casefold(): column for column in spare}
         reserved = {titled.get(name.casefold()) for name in sets if name}
         for axis, set_name in enumerate(sets):

@@ -117,7 +117,7 @@ class _Workbook:
             return "0.00"
         name, bracket, unit = title.partition(" (")
         sd = table.get(f"{name.removesuffix(' sd')} sd{bracket}{unit}")
-        known = sd[np.isfinite(sd)] if isinstance(sd, np.ndarray) and sd.dtype.kind == "f" else []
+        known: Any = sd[np.isfinite(sd)] if isinstance(sd, np.ndarray) and sd.dtype.kind == "f" else []
         return _number_format(float(np.median(known))) if len(known) else "General"
 
     def _write_row(

@@ -46,7 +46,7 @@ class Region:
         self.frame, self.system, self.width = frame, frame.system, len(frame.centre)
         system = frame.system
         self.highs: Any = highspy.Highs()
-        options = {
+        options: dict[str, Any] = {
             "output_flag": False,
             "presolve": "off",
             "threads": 1,

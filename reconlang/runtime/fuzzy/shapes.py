@@ -15,7 +15,7 @@ from ..distributions import Distribution, Normal, Trapezoid
 from ..measurements import Measurements
 
 
-def _corners(prior: Distribution, spread: float, gaussian: bool) -> tuple[float, ...]:
+def _corners(prior: Distribution, spread: float, gaussian: bool) -> tuple[Any, ...]:
     if gaussian or isinstance(prior, Normal):
         half = prior.sd * (1 if gaussian else spread)
         return prior.mean - half, prior.mean, prior.mean, prior.mean + half

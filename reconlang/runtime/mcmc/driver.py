@@ -2,6 +2,7 @@
 
 import secrets
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..arrays import Array, Progress
 from ..diagnostics import ReconWarning, require, require_choice
 from ..measurements import Measurements
-from ..parallel import run_blocks, thread_count
+from ..parallel import Workers, one_blas_thread, thread_count
 from . import robust
 from .chains import Group, Sampler
 from .choice import SAMPLERS, Choice, choices
@@ -20,6 +21,7 @@ from .target import Target, make_target
 # With no number of draws given: how many to start with, and at most.
 _FIRST = {"independence": 100_000, "hamiltonian": 8_000, "manifold": 2_400}
 _CAP = {"independence": 1_600_000, "hamiltonian": 128_000, "manifold": 38_400}
+_WORTH_PROCESSES = 500_000  # draws times variables
 _MOST_NUMBERS = 2**26  # draws times variables, unless more are asked for: 512 MiB
 
 
@@ -58,7 +60,7 @@ def _chain_count(sampler: Sampler, draws: int | None) -> int:
     """Chains in one group cost little more than one, so there are as many as the draws can feed."""
     if sampler.group_size == 1:
         return 4
-    most = int(np.clip((draws or 8000) // 400, 4, sampler.group_size))
+    most = int(np.clip((draws or 8000) // 400, 4, 2 * sampler.group_size))
     return (
         next((count for count in range(most, 3, -1) if (draws or 0) % count == 0), most)
         if draws
@@ -70,7 +72,8 @@ def _advance(sampler: Sampler, task: tuple[Group, Array | tuple[int, ...]]) -> t
     """The draws are returned only if they could not be written in place."""
     group, place = task
     out = np.empty(place) if isinstance(place, tuple) else place
-    sampler.advance(group, out)
+    with one_blas_thread() if isinstance(place, tuple) else nullcontext():  # here, `sample` has seen to it
+        sampler.advance(group, out)
     return group, None if out is place else out
 
 
@@ -87,13 +90,14 @@ def _run(target: Target, choice: Choice, settings: Settings) -> Run:
     ]
     groups = [Group(settings.rng(1, k), span.stop - span.start) for k, span in enumerate(spans)]
     draws, done = np.empty((visible, chains, longest)), 0  # pages that are never written cost no memory
+    is_long = len(groups) > 1 and length * chains * visible > _WORTH_PROCESSES
+    workers = Workers(settings.jobs, settings.client, sampler.name == "independence", is_long)
     while True:
         for first in range(done, length, sampler.chunk):
             views = [draws[:, span, first : min(first + sampler.chunk, length)] for span in spans]
-            tasks = [(group, view.shape if settings.client else view) for group, view in zip(groups, views)]
-            for k, (groups[k], returned) in enumerate(
-                run_blocks(_advance, sampler, tasks, settings.jobs, settings.client)
-            ):  # noqa: B020
+            tasks = [(group, view if workers.share_memory else view.shape) for group, view in zip(groups, views)]
+            for k, (group, returned) in enumerate(workers.run(_advance, sampler, tasks)):
+                groups[k] = group
                 if returned is not None:
                     views[k][...] = returned
             settings.progress(f"Sampling ({sampler.name})", first + views[0].shape[2], length)
@@ -152,9 +156,10 @@ def sample(measurements: Measurements, settings: Settings) -> Posterior:
             target, choice, replace(settings, draws=_FIRST[choice.sampler.name], chains=None)
         ).draws.mean(axis=(1, 2))
 
-    if settings.robust:
-        weights, settled = robust.settle_weights(measurements, posterior_mean)
-    run = _sample(target_for(np.ones(len(measurements.priors)) if weights is None else weights), settings)
+    with one_blas_thread():
+        if settings.robust:
+            weights, settled = robust.settle_weights(measurements, posterior_mean)
+        run = _sample(target_for(np.ones(len(measurements.priors)) if weights is None else weights), settings)
     if not settled:
         run.notes.append(
             system.report("warning", "weights", "The robust weights did not settle; the last ones were used.")

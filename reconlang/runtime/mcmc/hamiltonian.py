@@ -2,6 +2,9 @@
 
 Velocities are drawn from the least squares covariance, which lies in the null space of the equations, so a
 trajectory satisfies them throughout. The chains of a group move together, as rows of one array.
+
+Where the posterior is nearly normal and keeps away from its edges, the normal part of the motion is a
+rotation and is done exactly; two steps then make a whole trajectory. Otherwise flight is straight, and bounces.
 """
 
 from dataclasses import dataclass
@@ -15,10 +18,21 @@ from .target import Target
 
 _WINDOWS = (25, 35, 40)  # iterations of tuning; the covariance is matched to the draws after all but the last
 _DURATION = (1.0, 2.2)  # of a trajectory; at pi / 2 a normal posterior gives an independent draw
+_QUARTER_TURN = np.pi / 2
 _MOST_STEPS = 200
+_TRIAL_OF_ROTATION = 30  # iterations
 _STRONGEST_KICK = (
     3.0  # standard deviations in one step. Any force leaves the sampler exact, so it can be capped
 )
+
+
+@dataclass
+class _Orbit:
+    """x = centre + z @ root, so that z is standard normal if the posterior is normal."""
+
+    centre: Array
+    z: Array
+    force: Array  # what the posterior adds to that
 
 
 @dataclass
@@ -29,6 +43,7 @@ class _State:
     root: Array  # root' root is the covariance
     covariance: Array
     step: StepSize
+    orbit: "_Orbit | None" = None
 
 
 class HamiltonianSampler:
@@ -49,7 +64,7 @@ class HamiltonianSampler:
         self.high = np.concatenate([target.limits[1], np.full(len(floors), np.inf)])
         self.low[~self.basis.any(axis=1)] = -np.inf
         self.has_low, self.has_high = np.isfinite(self.low).any(), np.isfinite(self.high).any()
-        self.group_size = 16 if self.width > 50 else 64
+        self.group_size = 32 if self.width > 50 else 64
         self.chunk = 250 if self.width > 50 else 1000
 
     def _shape(self, precision: Array) -> tuple[Array, Array]:
@@ -93,7 +108,50 @@ class HamiltonianSampler:
                         extra - 1,
                     )
                 state.step.restart()
+        self._try_rotation(state, np.concatenate(visited), group.rng)
         return state
+
+    def _try_rotation(self, state: _State, visited: Array, rng: np.random.Generator) -> None:
+        """Keeps it if it allows the longer step. The normal part is the best straight-line fit to the force."""
+        centre, shape = visited.mean(axis=0), (state.root, state.covariance)
+        deviations = visited - centre
+        fitted = -(self.target.prior.gradient(visited) * deviations).sum(axis=0) / (deviations**2).sum(axis=0)
+        if not self.target.prior.copulas:
+            state.root, state.covariance = self._shape(np.where(fitted > 0.1 * state.precision, fitted, state.precision))
+        moving = np.diag(state.covariance) > 0
+        unit = np.sqrt(np.diag(state.covariance)[moving])
+        root = state.root[:, moving] / unit
+        z = np.linalg.solve(root @ root.T, root @ ((state.x - centre)[:, moving] / unit).T).T
+        straight, state.step = state.step, StepSize(0.8, 0.8, 1.6)
+        state.orbit = _Orbit(centre, z, self._extra_force(state, state.x, z))
+        for _ in range(_TRIAL_OF_ROTATION):
+            state.step.update(float(self._rotate(state, state.orbit, rng)[0].mean()))
+            if state.step.value < min(0.8 * straight.value, 0.25):
+                break
+        if state.step.value < min(straight.value, 0.5):
+            state.step, state.orbit, (state.root, state.covariance) = straight, None, shape
+
+    def _extra_force(self, state: _State, x: Array, z: Array) -> Array:
+        gradient = self.target.prior.gradient(x)
+        gradient[~np.isfinite(gradient)] = 0  # on the way, a trajectory may cross an edge
+        return gradient @ state.root.T + z
+
+    def _rotate(self, state: _State, orbit: _Orbit, rng: np.random.Generator) -> tuple[Array, Array]:
+        steps = int(np.ceil(_QUARTER_TURN / state.step.value - 0.1))
+        angle = rng.uniform(0.9, 1.25) * _QUARTER_TURN / steps
+        z, force, momentum = orbit.z, orbit.force, rng.standard_normal(orbit.z.shape)
+        before = np.einsum("ij,ij->i", momentum, momentum) / 2
+        for step in range(steps):
+            momentum += (angle if step else angle / 2) * force
+            z, momentum = np.cos(angle) * z + np.sin(angle) * momentum, np.cos(angle) * momentum - np.sin(angle) * z
+            x = z @ state.root
+            x += orbit.centre
+            force = self._extra_force(state, x, z)
+        momentum += angle / 2 * force
+        chance, accepted = self._decide(state, x, np.einsum("ij,ij->i", momentum, momentum) / 2 - before, rng)
+        z[~accepted], force[~accepted] = orbit.z[~accepted], orbit.force[~accepted]
+        orbit.z, orbit.force = z, force
+        return chance, accepted
 
     def _match(self, state: _State, observed: Array) -> float:
         """Rescales the factors until the covariance has about the observed diagonal. Returns the worst misfit."""
@@ -136,6 +194,8 @@ class HamiltonianSampler:
 
     def _iterate(self, state: _State, rng: np.random.Generator) -> tuple[Array, Array]:
         """One trajectory for each chain: its chance of acceptance, and whether it was accepted."""
+        if state.orbit:
+            return self._rotate(state, state.orbit, rng)
         prior, covariance, x = self.target.prior, state.covariance, state.x
         duration = rng.uniform(*_DURATION)
         steps = min(int(np.ceil(duration / state.step.value)), _MOST_STEPS)
@@ -152,11 +212,15 @@ class HamiltonianSampler:
             velocity += change
             if step < steps:
                 x = self._drift(x, velocity, time, covariance)
-        log_density = prior.log_density(x)
+        return self._decide(state, x, work, rng)
+
+    def _decide(self, state: _State, x: Array, work: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        log_density = self.target.prior.log_density(x)
         inside = ((x > self.low) & (x < self.high)).all(axis=1) & np.isfinite(log_density)
         chance = acceptance_chance(log_density - state.log_density - work) * inside
         accepted = rng.random(len(x)) < chance
-        state.x = np.where(accepted[:, None], x, state.x)
+        x[~accepted] = state.x[~accepted]
+        state.x = x
         state.log_density = np.where(accepted, log_density, state.log_density)
         return chance, accepted
 

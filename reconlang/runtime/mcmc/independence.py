@@ -93,7 +93,8 @@ class IndependenceSampler:
         point, weight = group.state or self._first_state(group.rng)
         for first in range(0, out.shape[2], self.block):
             kept = out[:, 0, first : first + self.block]
-            x, weights, failures = self.propose(group.rng, count := kept.shape[1])
+            count: int = kept.shape[1]
+            x, weights, failures = self.propose(group.rng, count)
             accepted = _accepted(weights, -group.rng.standard_exponential(count), weight)
             source = np.maximum.accumulate(np.where(accepted, np.arange(count), -1))
             for row, values in zip(kept, x):

@@ -36,6 +36,7 @@ class ManifoldSampler:
         if not self.surface.is_well_conditioned:
             message = "The units of this model differ too widely for the Euclidean metric. Use the standardized metric."
             raise bad_input("metric", message, target.system.file)
+        target.system.kernels.equations(seconds=0.05 * len(self.surface.moving))
         is_small = len(self.surface.moving) <= 30
         self.group_size, self.chunk = (128, 100) if is_small else (8, 50)
 
@@ -68,7 +69,7 @@ class ManifoldSampler:
         duration = rng.uniform(*_DURATION)
         steps = min(int(np.ceil(duration / state.step.value)), _MOST_STEPS)
         time = min(duration / steps, longest)
-        momentum = here.tangent(rng.standard_normal(here.u.shape))
+        momentum = here.tangent(np.asarray(rng.standard_normal(here.u.shape)))
         energy = (momentum**2).sum(axis=1) / 2 - here.log_density
         sound, way_back = np.ones(len(here.u), dtype=bool), []
         for step in range(steps):

@@ -41,7 +41,7 @@ def _project(equalities: Array, inequalities: Array, hidden: int) -> Array | Non
             )
     inequalities = _cleaned(inequalities)
     while len(left := np.flatnonzero(inequalities[:, :hidden].any(axis=0))):
-        k = min(left, key=lambda k: np.sum(inequalities[:, k] > 0) * np.sum(inequalities[:, k] < 0))
+        k = min(left.tolist(), key=lambda k: np.sum(inequalities[:, k] > 0) * np.sum(inequalities[:, k] < 0))
         column = inequalities[:, k]
         above, below = (inequalities[side] / np.abs(column[side, None]) for side in (column > 0, column < 0))
         if len(above) * len(below) + len(inequalities) > _MOST_ROWS:

@@ -84,11 +84,12 @@ def locate(problem: Problem, start: Array) -> Located:
         live = live[converged[live] & ~settled]
         if not len(live):
             break
-    conflicts = {}
+    conflicts: dict[int, Conflict] = {}
     for member in hard + live.tolist():
         one = _locate_carefully(problem.take([member]), unbounded[[member]])
         x[member], pins[member], converged[member] = one.x[0], one.pins[0], one.converged[0]
-        conflicts |= {member: conflict for conflict in one.conflicts.values()}
+        if one.conflicts:
+            conflicts[member] = one.conflicts[0]
     return Located(
         np.where(converged[:, None], np.clip(x, problem.lower, problem.upper), x), pins, converged, conflicts
     )

@@ -8,7 +8,7 @@ far smaller than its own sensitivity is what is left of a cancellation: it is ze
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def linearize(system: System, x: Array, constants: Array, pins: Array | None = N
     """`pins` holds the value of each variable that is held fixed, and NaN for the others."""
     residual, size, jacobian = system.evaluate(x, constants)
     jacobian = _finite_jacobian(system, x, constants, jacobian)
-    undefined = ~((np.abs(size) < 1e150).all(axis=1) & (np.abs(jacobian) < 1e150).all(axis=1))
+    undefined: Any = ~((np.abs(size) < 1e150).all(axis=1) & (np.abs(jacobian) < 1e150).all(axis=1))
     if undefined.any():
         residual, size, jacobian = (np.where(undefined[:, None], 0.0, a) for a in (residual, size, jacobian))
     pinned = np.zeros(0, dtype=np.int64) if pins is None else np.flatnonzero(~np.isnan(pins).all(axis=0))

@@ -76,6 +76,12 @@ class RowJob:
     def kernel(self) -> ModuleType | None:
         return self.system.kernels.rows(self.seconds) if self.pattern else None
 
+    def general_share(self, columns: dict[str, Array]) -> float:
+        """About how many of the rows the kernel cannot take, judging by their empty cells."""
+        if self.pattern is None:
+            return 1.0
+        return float(np.isnan([column[:: 1 + len(column) // 2000] for column in columns.values()]).any(axis=0).mean())
+
     @property
     def general_rows(self) -> int:
         return int(
@@ -96,7 +102,7 @@ class RowJob:
 
 
 def usable_rows(measurements: Measurements) -> tuple[Array, dict[int, Diagnostic]]:
-    usable, faults = np.ones(measurements.batch, dtype=bool), {}
+    usable, faults = np.ones(measurements.batch, dtype=bool), dict[int, Diagnostic]()
     for where, diagnostic in measurements.all_faults():
         bad = usable & where
         faults |= dict.fromkeys(np.flatnonzero(bad).tolist(), diagnostic)

@@ -20,7 +20,7 @@ from ..diagnostics import (
     in_order,
     suggestion,
 )
-from ..parallel import run_blocks
+from ..parallel import Workers
 from ..results import CLASSES, OK, STATUSES, Columns, Displayed, import_pandas
 from ..system import System
 from .inspection import Inspection
@@ -30,7 +30,7 @@ from .procedure import reconcile
 from .result import WlsResult
 from .rows import Block, Remarks, RowJob, prepared, solve_block
 
-_REMOTE_BLOCKS = 16  # sent to a worker at once, so that the round trip is small beside the work
+_REMOTE_BLOCKS = 8  # sent to a worker at once, so that the round trip is small beside the work
 
 
 def split_columns(
@@ -110,14 +110,18 @@ class RowsResult(Displayed):
         system.kernels.equations()
         self._job = job = job if job.pattern else prepared(job, self._columns, count)
         self._block, self._remarks = Block.empty(system.visible, count), Remarks({}, {})
-        size = job.block_rows * (_REMOTE_BLOCKS if client and job.pattern else 1)
+        share = job.general_share(self._columns)
+        is_compiled = share < 0.002 and getattr(job.kernel(), "BACKEND", None) == "cython"
+        seconds = job.seconds + share * max(count, job.expected_rows) * 1e-5 * system.shape[1]
+        workers = Workers(jobs, client, is_compiled, seconds > 1)
+        size = job.block_rows * (_REMOTE_BLOCKS if not workers.share_memory and share < 0.1 else 1)
         spans = [slice(first, min(first + size, count)) for first in range(0, count, size)]
         tasks = (
-            (self._part(rows), rows.stop - rows.start, None if client else self._block.columns(rows))
+            (self._part(rows), rows.stop - rows.start, self._block.columns(rows) if workers.share_memory else None)
             for rows in spans
         )
-        for rows, (block, remarks) in zip(spans, run_blocks(_solve_blocks, job, tasks, jobs, client)):
-            if client:
+        for rows, (block, remarks) in zip(spans, workers.run(_solve_blocks, job, tasks)):
+            if not workers.share_memory:
                 for target, source in zip(self._block.columns(rows), block):
                     target[...] = source
             _merge(self._remarks, remarks, rows.start)
@@ -206,7 +210,7 @@ class RowsResult(Displayed):
         blank = {name: {"class": None, "value": None, "sd": None} for name in self._system.index}
         for first in range(0, len(self), self._job.general_rows):
             rows = np.arange(first, min(first + self._job.general_rows, len(self)))
-            for row, result in zip(rows, self._in_full(rows)):
+            for row, result in zip(rows.tolist(), self._in_full(rows)):
                 own = {str(name): _plain(column[row]) for name, column in labels.items()}
                 yield {"labels": own, "variables": blank} | result.to_dict()
 

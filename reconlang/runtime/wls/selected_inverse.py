@@ -48,7 +48,7 @@ def selected_inverse(matrix: Sparse, wanted: Sparse) -> Sparse:
     size = matrix.shape[0]
     work = sparse.csr_array(matrix + 1j * (abs(matrix) + wanted + sparse.eye_array(size)))
     ids = np.arange(size)
-    rounds = []
+    rounds: list[tuple[Array, Array, Sparse, Sparse, Array]] = []
     while len(ids) > _DENSE_SIZE and work.nnz < _DENSE_SHARE * len(ids) ** 2:
         chosen = _choose(work, len(rounds))
         if not chosen.any():

@@ -37,6 +37,10 @@ def _diagonal(values: Array) -> Sparse:
 
 
 class SparseStep:
+    share: Array
+    carried: Array
+    crowded: Array
+
     def __init__(
         self, linearized: Linearized, prior: Prior, x: Array, hint: "SparseStep | Selection | None"
     ) -> None:

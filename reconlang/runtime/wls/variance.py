@@ -217,9 +217,8 @@ class VarianceResult(Result[VarianceEstimate]):
             design = design + both_ways.multiply(np.where(first == second, 0.5, 1) / max(1, len(samples)))
         redundant = np.isin(first, np.flatnonzero(self._classes == 0))
         targets = _covariances(imbalances, i, k, window)
-        sizes = np.sqrt(
-            np.nan_to_num(_covariances(imbalances, *[np.arange(imbalances.shape[1])] * 2, len(x))[0])
-        )
+        each = np.arange(imbalances.shape[1])
+        sizes = np.sqrt(np.nan_to_num(_covariances(imbalances, each, each, len(x))[0]))
         weights = np.where(i == k, 1, np.sqrt(2))  # an entry off the diagonal stands for two
         if len(sizes) and sizes.max() > _UNLIKE_SCALES * sizes.min() > 0:
             weights = weights / (sizes[i] * sizes[k])

@@ -1,0 +1,114 @@
+"""Mutates models and tables, and reports any input that gives neither a result nor a diagnostic.
+
+    python tests/fuzz.py models|solvers|tables SECONDS [SEED]
+
+It is not part of the test suite. The smallest case of each fault that it finds goes into test_fuzzed.py.
+"""
+
+import os
+import random
+import re
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import reconlang
+from helpers import CASES, ROOT, SAMPLES, model
+from reconlang.report.output import as_json
+from test_tables import FORMS, INDEXED, PLANT, TABLE, write_workbook
+
+_TOKEN = re.compile(r"\d+\.?\d*|\w+|\+-|\.\.|\s|.")
+_WORDS = (
+    '0 1 -1 0.5 1e-12 1e30 1e300 inf ? % ^ * / + - +- ~ = <= >= ( ) [ ] { } , : .. " # \n for in if not var const def set sum '
+    'sqrt( log( abs( min( exp( unit label start at pi "K" "°C" "%" "t/h" corr( outside -> \0 ξ ²'
+).split(" ")
+_BYTES = [b",", b";", b"\t", b'"', b"\n", b"\r", b"\0", b"\xff", b"%", b"-", b"1e999", b"nan", b"(", b"[", b"]", b"name", b"value", b"sd", b"0", b" (K)"]
+
+
+def mutated(parts, pool, rng):
+    parts = list(parts)
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        i = rng.randrange(len(parts) + 1)
+        j = rng.randrange(len(parts) + 1)
+        parts[i : i + rng.choice([0, 1, 1, 3])] = rng.choice([[], [rng.choice(pool)], parts[j : j + rng.choice([1, 1, 8])]])
+    return parts
+
+
+def still_valid(text, rng):
+    """Changes that keep the syntax, so that the solvers are reached."""
+    parts, names = _TOKEN.findall(text), re.findall(r"^(\w+) +~", text, re.MULTILINE) or ["1"]
+    for _ in range(rng.choice([1, 2, 4])):
+        i = rng.choice([k for k, part in enumerate(parts) if part[0].isdigit() or part in names or part in "+-*="])
+        if parts[i] in "+-*=":
+            parts[i] = rng.choice(["<=", ">="] if parts[i] == "=" else "+-*/")
+        else:
+            changes = [f"{rng.choice(['sqrt', 'abs', 'log', 'exp'])}({parts[i]})", f"{parts[i]}^2", rng.choice(names)]
+            parts[i] = rng.choice(["0", "1", "2", "1e-6", "1e6"] if parts[i][0].isdigit() else changes)
+    lines = [line for line in "".join(parts).splitlines() if rng.random() > 0.08]
+    return "\n".join(lines + [f"{rng.choice(names)} {rng.choice(['>=', '<='])} {rng.choice([0, 1, 50])}"] * rng.randrange(2))
+
+
+def attempts(kind, rng, folder):
+    """Endless pairs of an input, and what to do with it."""
+    texts = [path.read_text(encoding="utf-8") for place in (SAMPLES, CASES) for path in sorted(place.glob("*.recon"))]
+    texts += re.findall(r"```recon\n(.*?)```", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"), re.DOTALL)
+    tables = [*FORMS.values(), "name,value,sd,unit,distribution\nfeed,1,5%,t/h,\nÖl,,,,\"uniform(1, 2)\"\n".encode(), b"gas,year,f,f sd\nN2,2020,1,2\nH2,2021,3,4\n"]
+    tables += [write_workbook(folder / f"seed.{suffix}", {"Data": TABLE}).read_bytes() for suffix in ("xls", "xlsx", "ods")]
+    plant = model(f"{PLANT}; {INDEXED}; const k = 1")
+    while True:
+        if kind == "tables":
+            content = b"".join(mutated([bytes([byte]) for byte in rng.choice(tables)], _BYTES, rng))
+            (folder / "data").write_bytes(content)
+            yield content[:300], lambda: rng.choice([plant.wls, plant.wls_rows])(folder / "data")
+        elif kind == "models":
+            text = "".join(mutated(_TOKEN.findall(rng.choice(texts)), _WORDS, rng))
+            yield text, lambda text=text: reconlang.loads(text, "numpy").check()
+        else:
+            text, method = still_valid(rng.choice(texts), rng), rng.choice(["wls", "audit", "fuzzy", "mcmc"])
+            options = {"mcmc": {"draws": 400, "seed": 1}, "wls": rng.choice([{}, {"eliminate": True}, {"loss": "welsch"}])}.get(method, {})
+            yield f"{method} {options}\n{text}", lambda t=text, m=method, o=options: getattr(reconlang.loads(t, "numpy"), m)(**o)
+
+
+class TookTooLong(BaseException):
+    pass
+
+
+def give_up(*_):
+    raise TookTooLong
+
+
+def main(kind, seconds, seed="0"):
+    warnings.simplefilter("error", RuntimeWarning)
+    warnings.simplefilter("ignore", reconlang.ReconWarning)
+    signal.signal(signal.SIGALRM, give_up)
+    deadline, faults, count, solved = time.monotonic() + float(seconds), {}, 0, 0
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["RECONLANG_CACHE"] = folder
+        for given, attempt in attempts(kind, random.Random(seed), Path(folder)):
+            if time.monotonic() > deadline:
+                break
+            count += 1
+            signal.alarm(30)
+            try:
+                result = attempt()
+                as_json(result.to_dict()), repr(result)
+                solved += 1
+            except reconlang.ReconError as error:
+                as_json(error.to_dict()), str(error)
+            except (Exception, TookTooLong) as error:
+                frame = [f for f in traceback.extract_tb(error.__traceback__) if "reconlang" in f.filename or f.name == "main"][-1]
+                fault = f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {str(error)[:100]}"
+                faults[fault] = min(faults.get(fault, given), given, key=len)
+            signal.alarm(0)
+    for fault, given in faults.items():
+        print(f"{fault}\n    {given!r}")
+    print(f"{count:,} inputs, {solved:,} solved, {len(faults)} kinds of fault")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,94 @@
+"""Paths, and ways to run the program."""
+
+import contextlib
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import reconlang
+from reconlang.cli import run
+
+ROOT = Path(__file__).parents[1]
+SAMPLES, CASES = ROOT / "samples", ROOT / "tests" / "cases"
+
+
+def find(name):
+    return next(path for path in (SAMPLES / name, CASES / name) if path.exists())
+
+
+def load(name, backend="numpy"):
+    return reconlang.load(find(f"{name}.recon"), backend)
+
+
+def model(text, backend="numpy"):
+    """Statements may be separated by semicolons, to keep a test on few lines."""
+    return reconlang.loads(text.replace("; ", "\n"), backend)
+
+
+def values(result, *names):
+    return [result[name].value for name in names]
+
+
+def codes(result):
+    return [diagnostic.code for diagnostic in result.diagnostics]
+
+
+def message(result, code):
+    return next(diagnostic.message for diagnostic in result.diagnostics if diagnostic.code == code)
+
+
+def _refuse_constant(name):
+    raise AssertionError(f"{name} is not strict JSON")
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=_refuse_constant)
+
+
+def recon(*arguments):
+    """In this process."""
+    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
+        status = run(list(map(str, arguments)))
+    return Finished(status, out.getvalue(), err.getvalue())
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "reconlang", *map(str, arguments)]
+
+
+def execute(arguments, env=None, timeout=240, **options):
+    environment = os.environ | {name: str(value) for name, value in (env or {}).items()}
+    done = subprocess.run(
+        list(map(str, arguments)),
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=timeout,
+        **options,
+    )
+    return Finished(done.returncode, done.stdout, done.stderr)
+
+
+def bare_environment(folder, packages):
+    """A virtual environment that holds links to these installed packages, and nothing else."""
+    import importlib.util
+    import venv
+
+    venv.create(folder, symlinks=True)
+    site = next(folder.glob("lib/python*/site-packages"))
+    for name in packages:
+        source = Path(importlib.util.find_spec(name).origin).parent
+        for path in (source, source.with_name(f"{name}.libs")):
+            if path.exists():
+                (site / path.name).symlink_to(path)
+    return folder / "bin" / "python"

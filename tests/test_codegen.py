@@ -1,0 +1,158 @@
+import ast
+import sys
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import networks
+import reconlang
+from helpers import ROOT, SAMPLES, execute, load, model
+
+EVERYTHING = "sqrt(a) * exp(b / 5) + log(a * b) - log10(b) + sin(a) * cos(b) + tan(a / 3) + tanh(b) + abs(a - 2 * b) + min(a, b) * max(a, k) + a^b + b^-1.5 + pi * (a + b)^3 / k"
+
+
+def by_hand(a, b, k=1.5):
+    smooth = (
+        np.sqrt(a) * np.exp(b / 5)
+        + np.log(a * b)
+        - np.log10(b)
+        + np.sin(a) * np.cos(b)
+        + np.tan(a / 3)
+        + np.tanh(b)
+    )
+    return (
+        smooth
+        + abs(a - 2 * b)
+        + np.minimum(a, b) * np.maximum(a, k)
+        + a**b
+        + b**-1.5
+        + np.pi * (a + b) ** 3 / k
+    )
+
+
+@pytest.mark.parametrize("copies", [1, 12], ids=["unrolled", "by shape"])
+def test_every_function_and_its_derivative(backend, copies):
+    system = model(
+        f"const k = 1.5; var a, b, y[1..{copies}]; y[i] = {EVERYTHING} for i in 1..{copies}", backend
+    )._system
+    assert system.kernels.equations().BACKEND == backend
+    x = np.random.default_rng(0).uniform(0.5, 3, (20, 2 + copies))
+    a, b = x.T[:2]
+    residual, _, jacobian = system.evaluate(x, np.array([[1.5]]))
+    assert residual[:, -1] == approx(x[:, -1] - by_hand(a, b))
+    expected = [
+        (by_hand(a - 1e-6, b) - by_hand(a + 1e-6, b)) / 2e-6,
+        (by_hand(a, b - 1e-6) - by_hand(a, b + 1e-6)) / 2e-6,
+        np.ones(20),
+    ]
+    assert system.dense(jacobian)[:, -1, [0, 1, -1]].T == approx(np.array(expected), rel=1e-6)
+
+
+def test_source_is_the_same_whatever_the_hash_seed(tmp_path):
+    script = (
+        "import sys, reconlang\n"
+        "for path in sys.argv[1:]:\n"
+        "    kernels = reconlang.load(path)._kernels\n"
+        "    print(*(kernels.text((p, None), b) for p in ('equations', 'rows', 'reduction') for b in ('numpy', 'cython')))"
+    )
+    paths = [SAMPLES / f"{name}.recon" for name in ("ammonia", "pai_fisher", "substance_splitter")]
+    first, second = (
+        execute(
+            [sys.executable, "-c", script, *paths],
+            {"PYTHONHASHSEED": seed, "RECONLANG_CACHE": tmp_path / seed},
+        )
+        for seed in "12"
+    )
+    assert first.out == second.out and first.out.count("def reconcile") == 6
+
+
+def test_source_says_where_each_part_comes_from():
+    assert "# Line 12: P1: m1 + m2 + m4 = m3" in load("flowsheet")._kernels.text(("equations", None), "numpy")
+
+
+def test_cython_source_does_not_grow_with_the_model():
+    small, large = (
+        model(networks.plant(n, bilinear=True)[2])._kernels.text(("equations", None), "cython")
+        for n in (50, 500)
+    )
+    assert len(large) < 1.05 * len(small)
+
+
+def test_a_users_words_never_become_code(backend, tmp_path):
+    trap = f"__import__('pathlib').Path('{tmp_path / 'ran'}').touch()"
+    member = f"*/ \\ ''' {trap}"
+    plant = reconlang.loads(
+        f'title "{trap}"\nset s = {{"{member}"}}\nexec[k] ~ 2 +- 1 for k in s\nvar __import__ label "{trap}"\n__import__ = exec["{member}"]^2 # \\',
+        backend,
+    )
+    assert plant.wls()["__import__"].value == approx(4)
+    assert plant.audit().verified and not plant._kernels.notes
+    for part in ("equations", "rows", "reduction"):
+        assert "__import__" not in ast.dump(ast.parse(plant._kernels.text((part, None), "numpy")))
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_warm_run_on_new_data_loads_no_compiler(tmp_path):
+    script = (
+        "import sys, reconlang\n"
+        "plant = reconlang.load(sys.argv[1], sys.argv[2])\n"
+        "print(round(plant.wls({'m2': float(sys.argv[3])})['m1'].value), plant._kernels.equations().BACKEND)\n"
+        "print(sorted({'sympy', 'lark', 'jinja2', 'Cython', 'scipy', 'pint'} & sys.modules.keys()))"
+    )
+
+    def run(*arguments):
+        return execute(
+            [sys.executable, "-c", script, SAMPLES / "flowsheet.recon", *arguments],
+            {"RECONLANG_CACHE": tmp_path},
+        ).out.splitlines()
+
+    assert run("auto", 50)[0] == "102 numpy"
+    assert run("cython", 50)[0] == "102 cython"
+    files = sorted(tmp_path.iterdir())
+    (value, imported), expected = run("auto", 60), load("flowsheet").wls({"m2": 60})["m1"].value
+    assert (value, imported, sorted(tmp_path.iterdir())) == (f"{round(expected)} cython", "[]", files)
+
+
+def test_auto_builds_for_a_long_job(tmp_path, monkeypatch):
+    monkeypatch.setenv("RECONLANG_CACHE", str(tmp_path))
+    kernels = load("ripps", "auto")._kernels
+    assert [kernels.rows(seconds).BACKEND for seconds in (0.1, 60)] == ["numpy", "cython"]
+
+
+ALLOWED = {
+    "runtime": set(),
+    "syntax": {"runtime", "limits"},
+    "model": {"runtime", "limits", "syntax"},
+    "symbolic": {"runtime", "model"},
+    "emit": {"runtime", "model", "symbolic", "kernels", "__version__", "codegen", "grammar"},
+    "tables": {"runtime", "limits", "files", "model", "syntax", "compiler"},
+    "report": {"runtime", "files", "symbolic", "tables", "__version__"},
+}
+
+
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_imports_run_one_way(folder):
+    ours, others = set(), set()
+    for path in (ROOT / "reconlang" / folder).rglob("*.py"):
+        depth = len(path.relative_to(ROOT / "reconlang").parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == depth:
+                ours |= {node.module.split(".")[0]} if node.module else {alias.name for alias in node.names}
+            elif isinstance(node, ast.Import) or (isinstance(node, ast.ImportFrom) and not node.level):
+                others |= {
+                    name.split(".")[0]
+                    for name in ([node.module] if hasattr(node, "module") else [a.name for a in node.names])
+                }
+    assert ours <= ALLOWED[folder] and "reconlang" not in others
+    assert not others & {"fcntl", "resource", "pwd", "termios"}
+    if folder == "runtime":  # those after highspy are optional
+        assert others - sys.stdlib_module_names == {
+            "numpy",
+            "scipy",
+            "highspy",
+            "pandas",
+            "arviz",
+            "distributed",
+"loky","threadpoolctl",
+        }

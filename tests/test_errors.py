@@ -1,0 +1,61 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import reconlang
+from helpers import find, model, recon
+
+_, *CORPUS = (Path(__file__).parent / "bad_models.txt").read_text(encoding="utf-8").split("====\n")
+
+
+@pytest.mark.parametrize("entry", CORPUS, ids=lambda entry: entry.partition("\n")[0][:30])
+def test_bad_model_names_place_and_cause(entry):
+    text, *expected = entry.split("--> ")
+    with pytest.raises(reconlang.InputError) as raised:
+        reconlang.loads(text)
+    found = raised.value.diagnostics
+    assert [f"{d.line}:{d.column}" for d in found] == [line.split()[0] for line in expected], str(
+        raised.value
+    )
+    for diagnostic, line in zip(found, expected):
+        assert line.strip().split(" ", 1)[1] in diagnostic.message
+        assert not re.search(r"\b(NAME|NUMBER|LPAR|RPAR|PLUS|EQUAL|TILDE)\b|\$END|__ANON", diagnostic.message)
+
+
+def test_error_shows_the_line_with_a_caret():
+    done = recon("check", find("typo.recon"))
+    assert (done.status, done.out) == (2, "")
+    assert done.err.splitlines()[0].startswith(f"{find('typo.recon')}:3:8: error:")
+    assert done.err.splitlines()[1:] == ["    feed = prodcut", "           ^"]
+
+
+def test_caret_allows_for_wide_characters():
+    with pytest.raises(reconlang.InputError) as raised:
+        model("var 流量; 流量 = q")
+    assert str(raised.value).splitlines()[-1] == " " * (4 + 7) + "^"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["wls"], "Missing argument"),
+        (["wls", "absent.recon"], "no such file"),
+        (["wls", find("ripps.recon"), "--alpha", "2"], "between 0 and 1"),
+        (["wls", find("ripps.recon"), "--alpha", "x"], "--alpha"),
+        (["wls", find("ripps.recon"), "--loss", "hubber"], "huber"),
+        (["wls", find("ripps.recon"), "--drop", "Y1"], "Did you mean 'y1'?"),
+        (["wls", find("flowsheet.recon"), "--drop", "m4"], "no reading of m4"),
+        (["wls", find("ripps.recon"), "--backend", "c"], "cython"),
+        (["wls", find("ripps.recon"), "-o", "result.pdf"], ".xlsx"),
+        (["wls", find("mixer.recon")], "--data"),
+        (["mcmc", find("ripps.recon"), "--draws", "0"], "at least 4"),
+        (["mcmc", find("mixer.recon"), "--data", find("mixer_rows.csv")], "many rows"),
+        (["fuzzy", find("ripps.recon"), "--spread", "-1"], "positive"),
+        (["variance", find("ramp.recon")], "--data"),
+    ],
+)
+def test_bad_usage_still_gives_one_json_document(arguments, words):
+    done = recon(*arguments, "--json")
+    assert (done.status, done.json["status"], done.json["format"]) == (2, "error", 1)
+    assert words in done.json["diagnostics"][0]["message"]
