@@ -53,7 +53,10 @@ class Model(Solvers):
 
     def __repr__(self) -> str:
         equations, _ = self._system.shape
-        return f"<Model {self.title or self._system.file}: {self._system.visible} variables, {equations} equations>"
+        return (
+            f"<Model {self.title or self._system.file}: "
+            f"{self._system.visible} variables, {equations} equations>"
+        )
 
     def _sources(self, data: Any) -> "Sources":
         from .tables.sources import Sources, gather

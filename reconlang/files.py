@@ -95,7 +95,10 @@ def detect_encoding(
     if sample is None:
         return "utf-8", []
     page = _code_page(sample, names)
-    message = f"This file is not UTF-8; it is read as {page}. If its text looks wrong, name the encoding with --encoding."
+    message = (
+        f"This file is not UTF-8; it is read as {page}. "
+        "If its text looks wrong, name the encoding with --encoding."
+    )
     return page, [Diagnostic("warning", "encoding", message, file)]
 
 

@@ -99,7 +99,9 @@ class CompiledKernels:
                 # Choices are made on numpy, so that the source does not depend on the back end in use.
                 helper = self.system
                 if part[0] != "equations":
-                    helper = System(self.system.spec, self.source.file, PortableKernels(self.portable().sources, {}))
+                    helper = System(
+                        self.system.spec, self.source.file, PortableKernels(self.portable().sources, {})
+                    )
                 stored = (generate(part[0], backend, self.analysed[0], helper, part[1]) or "").encode()
                 cache.write(self._file(part, backend), stored)
             self._sources[part, backend] = stored.decode() or None
@@ -113,7 +115,10 @@ class CompiledKernels:
         try:
             return extension.build(source)
         except extension.BuildError as error:
-            message = f"The Cython module could not be built, so numpy is used; the results are the same. Cause: {error}"
+            message = (
+                "The Cython module could not be built, so numpy is used; the results are the same. Cause: "
+                f"{error}"
+            )
             self.notes.append(
                 Diagnostic("warning" if self.backend == "cython" else "note", "no-cython", message)
             )
@@ -153,5 +158,12 @@ class CompiledKernels:
 
     def portable(self) -> PortableKernels:
         parts: list[Part] = [("equations", None), *self._modules]
-        compiled = [part for part, (module, _) in self._modules.items() if module and module.BACKEND == "cython"]
-        return PortableKernels(*({part: self.text(part, b) for part in own} for own, b in ((parts, "numpy"), (compiled, "cython"))))
+        compiled = [
+            part for part, (module, _) in self._modules.items() if module and module.BACKEND == "cython"
+        ]
+        return PortableKernels(
+            *(
+                {part: self.text(part, b) for part in own}
+                for own, b in ((parts, "numpy"), (compiled, "cython"))
+            )
+        )

@@ -16,17 +16,98 @@ import traceback
 import warnings
 from pathlib import Path
 
-import reconlang
 from helpers import CASES, ROOT, SAMPLES, model
-from reconlang.report.output import as_json
 from test_tables import FORMS, INDEXED, PLANT, TABLE, write_workbook
 
+import reconlang
+from reconlang.report.output import as_json
+
 _TOKEN = re.compile(r"\d+\.?\d*|\w+|\+-|\.\.|\s|.")
-_WORDS = (
-    '0 1 -1 0.5 1e-12 1e30 1e300 inf ? % ^ * / + - +- ~ = <= >= ( ) [ ] { } , : .. " # \n for in if not var const def set sum '
-    'sqrt( log( abs( min( exp( unit label start at pi "K" "°C" "%" "t/h" corr( outside -> \0 ξ ²'
-).split(" ")
-_BYTES = [b",", b";", b"\t", b'"', b"\n", b"\r", b"\0", b"\xff", b"%", b"-", b"1e999", b"nan", b"(", b"[", b"]", b"name", b"value", b"sd", b"0", b" (K)"]
+_WORDS = [
+    "0",
+    "1",
+    "-1",
+    "0.5",
+    "1e-12",
+    "1e30",
+    "1e300",
+    "inf",
+    "?",
+    "%",
+    "^",
+    "*",
+    "/",
+    "+",
+    "-",
+    "+-",
+    "~",
+    "=",
+    "<=",
+    ">=",
+    "(",
+    ")",
+    "[",
+    "]",
+    "{",
+    "}",
+    ",",
+    ":",
+    "..",
+    '"',
+    "#",
+    "\n",
+    "for",
+    "in",
+    "if",
+    "not",
+    "var",
+    "const",
+    "def",
+    "set",
+    "sum",
+    "sqrt(",
+    "log(",
+    "abs(",
+    "min(",
+    "exp(",
+    "unit",
+    "label",
+    "start",
+    "at",
+    "pi",
+    '"K"',
+    '"°C"',
+    '"%"',
+    '"t/h"',
+    "corr(",
+    "outside",
+    "->",
+    "\x00",
+    "ξ",
+    "²",
+]
+_BYTES = [
+    b",",
+    b";",
+    b"\t",
+    b'"',
+    b"\n",
+    b"\r",
+    b"\0",
+    b"\xff",
+    b"%",
+    b"-",
+    b"1e999",
+    b"nan",
+    b"(",
+    b"[",
+    b"]",
+    b"name",
+    b"value",
+    b"sd",
+    b"0",
+    b" (K)",
+]
 
 
 def mutated(parts, pool, rng):
@@ -34,7 +115,9 @@ def mutated(parts, pool, rng):
     for _ in range(rng.choice([1, 1, 2, 4])):
         i = rng.randrange(len(parts) + 1)
         j = rng.randrange(len(parts) + 1)
-        parts[i : i + rng.choice([0, 1, 1, 3])] = rng.choice([[], [rng.choice(pool)], parts[j : j + rng.choice([1, 1, 8])]])
+        parts[i : i + rng.choice([0, 1, 1, 3])] = rng.choice(
+            [[], [rng.choice(pool)], parts[j : j + rng.choice([1, 1, 8])]]
+        )
     return parts
 
 
@@ -42,22 +125,44 @@ def still_valid(text, rng):
     """Changes that keep the syntax, so that the solvers are reached."""
     parts, names = _TOKEN.findall(text), re.findall(r"^(\w+) +~", text, re.MULTILINE) or ["1"]
     for _ in range(rng.choice([1, 2, 4])):
-        i = rng.choice([k for k, part in enumerate(parts) if part[0].isdigit() or part in names or part in "+-*="])
+        i = rng.choice(
+            [k for k, part in enumerate(parts) if part[0].isdigit() or part in names or part in "+-*="]
+        )
         if parts[i] in "+-*=":
             parts[i] = rng.choice(["<=", ">="] if parts[i] == "=" else "+-*/")
         else:
-            changes = [f"{rng.choice(['sqrt', 'abs', 'log', 'exp'])}({parts[i]})", f"{parts[i]}^2", rng.choice(names)]
+            changes = [
+                f"{rng.choice(['sqrt', 'abs', 'log', 'exp'])}({parts[i]})",
+                f"{parts[i]}^2",
+                rng.choice(names),
+            ]
             parts[i] = rng.choice(["0", "1", "2", "1e-6", "1e6"] if parts[i][0].isdigit() else changes)
     lines = [line for line in "".join(parts).splitlines() if rng.random() > 0.08]
-    return "\n".join(lines + [f"{rng.choice(names)} {rng.choice(['>=', '<='])} {rng.choice([0, 1, 50])}"] * rng.randrange(2))
+    return "\n".join(
+        lines
+        + [f"{rng.choice(names)} {rng.choice(['>=', '<='])} {rng.choice([0, 1, 50])}"] * rng.randrange(2)
+    )
 
 
 def attempts(kind, rng, folder):
     """Endless pairs of an input, and what to do with it."""
-    texts = [path.read_text(encoding="utf-8") for place in (SAMPLES, CASES) for path in sorted(place.glob("*.recon"))]
-    texts += re.findall(r"```recon\n(.*?)```", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"), re.DOTALL)
-    tables = [*FORMS.values(), "name,value,sd,unit,distribution\nfeed,1,5%,t/h,\nÖl,,,,\"uniform(1, 2)\"\n".encode(), b"gas,year,f,f sd\nN2,2020,1,2\nH2,2021,3,4\n"]
-    tables += [write_workbook(folder / f"seed.{suffix}", {"Data": TABLE}).read_bytes() for suffix in ("xls", "xlsx", "ods")]
+    texts = [
+        path.read_text(encoding="utf-8")
+        for place in (SAMPLES, CASES)
+        for path in sorted(place.glob("*.recon"))
+    ]
+    texts += re.findall(
+        r"```recon\n(.*?)```", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"), re.DOTALL
+    )
+    tables = [
+        *FORMS.values(),
+        'name,value,sd,unit,distribution\nfeed,1,5%,t/h,\nÖl,,,,"uniform(1, 2)"\n'.encode(),
+        b"gas,year,f,f sd\nN2,2020,1,2\nH2,2021,3,4\n",
+    ]
+    tables += [
+        write_workbook(folder / f"seed.{suffix}", {"Data": TABLE}).read_bytes()
+        for suffix in ("xls", "xlsx", "ods")
+    ]
     plant = model(f"{PLANT}; {INDEXED}; const k = 1")
     while True:
         if kind == "tables":
@@ -69,8 +174,14 @@ def attempts(kind, rng, folder):
             yield text, lambda text=text: reconlang.loads(text, "numpy").check()
         else:
             text, method = still_valid(rng.choice(texts), rng), rng.choice(["wls", "audit", "fuzzy", "mcmc"])
-            options = {"mcmc": {"draws": 400, "seed": 1}, "wls": rng.choice([{}, {"eliminate": True}, {"loss": "welsch"}])}.get(method, {})
-            yield f"{method} {options}\n{text}", lambda t=text, m=method, o=options: getattr(reconlang.loads(t, "numpy"), m)(**o)
+            options = {
+                "mcmc": {"draws": 400, "seed": 1},
+                "wls": rng.choice([{}, {"eliminate": True}, {"loss": "welsch"}]),
+            }.get(method, {})
+            yield (
+                f"{method} {options}\n{text}",
+                lambda t=text, m=method, o=options: getattr(reconlang.loads(t, "numpy"), m)(**o),
+            )
 
 
 class TookTooLong(BaseException):
@@ -100,8 +211,15 @@ def main(kind, seconds, seed="0"):
             except reconlang.ReconError as error:
                 as_json(error.to_dict()), str(error)
             except (Exception, TookTooLong) as error:
-                frame = [f for f in traceback.extract_tb(error.__traceback__) if "reconlang" in f.filename or f.name == "main"][-1]
-                fault = f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {str(error)[:100]}"
+                frame = [
+                    f
+                    for f in traceback.extract_tb(error.__traceback__)
+                    if "reconlang" in f.filename or f.name == "main"
+                ][-1]
+                fault = (
+                    f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: "
+                    f"{str(error)[:100]}"
+                )
                 faults[fault] = min(faults.get(fault, given), given, key=len)
             signal.alarm(0)
     for fault, given in faults.items():

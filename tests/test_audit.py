@@ -1,13 +1,13 @@
 import shutil
 
+import networks
 import numpy as np
 import pytest
 import sympy
+from helpers import CASES, SAMPLES, execute, find, load, model, recon
 from pytest import approx
 
-import networks
 import reconlang
-from helpers import CASES, SAMPLES, execute, find, load, model, recon
 from reconlang.runtime.chart import Chart
 from reconlang.symbolic.audit import Audit
 
@@ -146,7 +146,10 @@ def test_a_large_model_gets_a_summary_to_drill_into(tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("name", ["ammonia", "pai_fisher", "awkward_names", None])
 def test_latex_compiles(tmp_path, name):
-    hostile = 'title "100% & \\input{absent} $_^ 流量"; set s = {"a}b", "#1"}; x_1[k] ~ 1 +- 1 for k in s; var 水; 水 = abs(x_1["#1"]) + max(1, x_1["a}b"])'
+    hostile = (
+        'title "100% & \\input{absent} $_^ 流量"; set s = {"a}b", "#1"}; x_1[k] ~ 1 +- 1 for k in s; var 水; '
+        '水 = abs(x_1["#1"]) + max(1, x_1["a}b"])'
+    )
     reconlang.save((load(name) if name else model(hostile)).audit(), tmp_path / "audit.tex")
     done = execute(["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "audit.tex"], cwd=tmp_path)
     assert done.status == 0, done.out[-1500:]

@@ -1,11 +1,11 @@
+import networks
 import numpy as np
 import pytest
+from helpers import codes, load, model, values
 from pytest import approx
 from scipy import optimize
 
-import networks
 import reconlang
-from helpers import codes, load, model, values
 
 pytestmark = pytest.mark.usefixtures("algebra")
 

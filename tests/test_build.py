@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import SAMPLES, bare_environment, execute, find, load, model, recon
 from pytest import approx
 
 import reconlang
-from helpers import SAMPLES, bare_environment, execute, find, load, model, recon
 
 USE = """
 import importlib.util, json, numpy as np, plant
@@ -79,7 +79,10 @@ def test_kernels_hide_slacks_and_long_sums(tmp_path):
     model("x[i] ~ 1 +- 1 for i in 1..50; var y; y * sum(x[i] for i in 1..50) = 100; y <= 2 * x[1] + 5").build(
         tmp_path / "plant"
     )
-    script = "import plant; x = [1] * 50 + [3]; print([plant.residuals(x).tolist(), plant.jacobian(x)[:, [0, 1, 50]].tolist()])"
+    script = (
+        "import plant; x = [1] * 50 + [3]; print([plant.residuals(x).tolist(), plant.jacobian(x)[:, [0, "
+        "1, 50]].tolist()])"
+    )
     assert json.loads(execute([sys.executable, "-c", script], cwd=tmp_path).out) == [
         [50, -4],
         [[3, 3, 50], [-2, 0, 1]],

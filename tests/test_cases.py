@@ -5,7 +5,6 @@ import shlex
 import tomllib
 
 import pytest
-
 from helpers import CASES, find, recon
 
 KNOWN = tomllib.loads((CASES / "cases.toml").read_text(encoding="utf-8"))

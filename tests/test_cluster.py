@@ -6,7 +6,6 @@ import signal
 
 import numpy as np
 import pytest
-
 from benchmarks.rows import NAMES, readings
 from helpers import SAMPLES, load, recon
 

@@ -1,15 +1,18 @@
 import ast
 import sys
 
+import networks
 import numpy as np
 import pytest
+from helpers import ROOT, SAMPLES, execute, load, model
 from pytest import approx
 
-import networks
 import reconlang
-from helpers import ROOT, SAMPLES, execute, load, model
 
-EVERYTHING = "sqrt(a) * exp(b / 5) + log(a * b) - log10(b) + sin(a) * cos(b) + tan(a / 3) + tanh(b) + abs(a - 2 * b) + min(a, b) * max(a, k) + a^b + b^-1.5 + pi * (a + b)^3 / k"
+EVERYTHING = (
+    "sqrt(a) * exp(b / 5) + log(a * b) - log10(b) + sin(a) * cos(b) + tan(a / 3) + tanh(b) + abs(a - 2 * "
+    "b) + min(a, b) * max(a, k) + a^b + b^-1.5 + pi * (a + b)^3 / k"
+)
 
 
 def by_hand(a, b, k=1.5):
@@ -36,7 +39,7 @@ def test_every_function_and_its_derivative(backend, copies):
     system = model(
         f"const k = 1.5; var a, b, y[1..{copies}]; y[i] = {EVERYTHING} for i in 1..{copies}", backend
     )._system
-    assert system.kernels.equations().BACKEND == backend
+    assert backend == system.kernels.equations().BACKEND
     x = np.random.default_rng(0).uniform(0.5, 3, (20, 2 + copies))
     a, b = x.T[:2]
     residual, _, jacobian = system.evaluate(x, np.array([[1.5]]))
@@ -46,7 +49,7 @@ def test_every_function_and_its_derivative(backend, copies):
         (by_hand(a, b - 1e-6) - by_hand(a, b + 1e-6)) / 2e-6,
         np.ones(20),
     ]
-    assert system.dense(jacobian)[:, -1, [0, 1, -1]].T == approx(np.array(expected), rel=1e-6)
+    assert approx(np.array(expected), rel=1e-6) == system.dense(jacobian)[:, -1, [0, 1, -1]].T
 
 
 def test_source_is_the_same_whatever_the_hash_seed(tmp_path):
@@ -54,7 +57,8 @@ def test_source_is_the_same_whatever_the_hash_seed(tmp_path):
         "import sys, reconlang\n"
         "for path in sys.argv[1:]:\n"
         "    kernels = reconlang.load(path)._kernels\n"
-        "    print(*(kernels.text((p, None), b) for p in ('equations', 'rows', 'reduction') for b in ('numpy', 'cython')))"
+        "    print(*(kernels.text((p, None), b) for p in ('equations', 'rows', 'reduction') for b in "
+        "('numpy', 'cython')))"
     )
     paths = [SAMPLES / f"{name}.recon" for name in ("ammonia", "pai_fisher", "substance_splitter")]
     first, second = (
@@ -83,7 +87,8 @@ def test_a_users_words_never_become_code(backend, tmp_path):
     trap = f"__import__('pathlib').Path('{tmp_path / 'ran'}').touch()"
     member = f"*/ \\ ''' {trap}"
     plant = reconlang.loads(
-        f'title "{trap}"\nset s = {{"{member}"}}\nexec[k] ~ 2 +- 1 for k in s\nvar __import__ label "{trap}"\n__import__ = exec["{member}"]^2 # \\',
+        f'title "{trap}"\nset s = {{"{member}"}}\nexec[k] ~ 2 +- 1 for k in s\nvar __import__ label '
+        f'"{trap}"\n__import__ = exec["{member}"]^2 # \\',
         backend,
     )
     assert plant.wls()["__import__"].value == approx(4)
@@ -97,7 +102,8 @@ def test_a_warm_run_on_new_data_loads_no_compiler(tmp_path):
     script = (
         "import sys, reconlang\n"
         "plant = reconlang.load(sys.argv[1], sys.argv[2])\n"
-        "print(round(plant.wls({'m2': float(sys.argv[3])})['m1'].value), plant._kernels.equations().BACKEND)\n"
+        "print(round(plant.wls({'m2': float(sys.argv[3])})['m1'].value), "
+        "plant._kernels.equations().BACKEND)\n"
         "print(sorted({'sympy', 'lark', 'jinja2', 'Cython', 'scipy', 'pint'} & sys.modules.keys()))"
     )
 
@@ -154,5 +160,6 @@ def test_imports_run_one_way(folder):
             "pandas",
             "arviz",
             "distributed",
-"loky","threadpoolctl",
+            "loky",
+            "threadpoolctl",
         }

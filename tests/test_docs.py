@@ -6,9 +6,9 @@ import shutil
 import sys
 
 import pytest
+from helpers import ROOT, SAMPLES, execute, recon
 
 import reconlang
-from helpers import ROOT, SAMPLES, execute, recon
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -18,10 +18,16 @@ def squeezed(text):
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if re.search("```(recon|console|python)", p.read_text(encoding="utf-8"))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if re.search("```(recon|console|python)", p.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
+)
 def test_examples(page, tmp_path, monkeypatch):
     """A block whose first line is a comment with a file name is saved under it. Output that is shown must appear."""
     shutil.copytree(SAMPLES, tmp_path / "samples")
@@ -36,7 +42,11 @@ def test_examples(page, tmp_path, monkeypatch):
             line, *shown = example.splitlines()
             done = recon(*shlex.split(line))
             assert done.status == (2 if "error:" in example else 0), done.err
-            assert [own for own in shown if squeezed(own) not in squeezed(done.out + done.err) and own.strip() != "..."] == [], done.out
+            assert [
+                own
+                for own in shown
+                if squeezed(own) not in squeezed(done.out + done.err) and own.strip() != "..."
+            ] == [], done.out
     if script := "\n".join(blocks(page, "python")):
         done = execute([sys.executable, "-c", script])
         assert done.status == 0, done.err
@@ -44,5 +54,7 @@ def test_examples(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL))
+    targets = re.findall(
+        r"\]\(([^)#]+)", re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    )
     assert [target for target in targets if not (page.parent / target).exists()] == []

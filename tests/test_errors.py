@@ -2,9 +2,9 @@ import re
 from pathlib import Path
 
 import pytest
+from helpers import find, model, recon
 
 import reconlang
-from helpers import find, model, recon
 
 _, *CORPUS = (Path(__file__).parent / "bad_models.txt").read_text(encoding="utf-8").split("====\n")
 

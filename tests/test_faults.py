@@ -8,9 +8,8 @@ import sys
 import time
 
 import pytest
-from pytest import approx
-
 from helpers import SAMPLES, command, execute, recon
+from pytest import approx
 
 resource = pytest.importorskip("resource")
 SOLVE = command("wls", SAMPLES / "flowsheet.recon", "--json", "--backend", "cython")
@@ -82,6 +81,7 @@ def test_a_full_disk_keeps_the_old_output(tmp_path, suffix):
     (target := tmp_path / f"out.{suffix}").write_text("yesterday")
     done = execute(
         command(*ROWS, "-o", target),
+        {"PYTHONDONTWRITEBYTECODE": 1},  # or the limit would cut those files short
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
     )
     assert (done.status, "Traceback" in done.err, "File too large" in done.err) == (2, False, True)
@@ -106,7 +106,8 @@ def test_ctrl_c_during_a_long_compiled_loop(tmp_path):
     script = (
         "import sys, pathlib, reconlang.cli, reconlang.runtime.mcmc.independence as sampler\n"
         "accepted = sampler._accepted\n"
-        f"sampler._accepted = lambda *a: (pathlib.Path({str(tmp_path / 'running')!r}).touch(), accepted(*a))[1]\n"
+        f"sampler._accepted = lambda *a: (pathlib.Path({str(tmp_path / 'running')!r}).touch(), "
+        "accepted(*a))[1]\n"
         "reconlang.cli.main()"
     )
     arguments = (

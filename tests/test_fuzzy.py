@@ -1,15 +1,15 @@
+import networks
 import numpy as np
 import pytest
+from helpers import codes, find, load, message, model, recon, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import optimize, stats
-
-import networks
-import reconlang
-from helpers import codes, find, load, message, model, recon, values
-from reconlang.runtime.fuzzy.intervals import enclose
 from test_codegen import EVERYTHING, by_hand
+
+import reconlang
+from reconlang.runtime.fuzzy.intervals import enclose
 
 
 def extremes(net, bounds):
@@ -50,7 +50,10 @@ def test_cuts_nest_and_are_attained_and_values_balance(processes, seed, unmeasur
 @pytest.mark.parametrize("tnorm", ["min", "product", "lukasiewicz"])
 @pytest.mark.parametrize("factor", [1e-9, 1e12])
 def test_results_do_not_depend_on_the_scale(tnorm, factor):
-    text = "a ~ 24 * {0} +- 2 * {0}; b ~ 16 * {0} +- 3 * {0}; c ~ 15 +- 4; var d >= 0; e ~ 22 +- 5; (a + b) / {0} = c + d; d = e"
+    text = (
+        "a ~ 24 * {0} +- 2 * {0}; b ~ 16 * {0} +- 3 * {0}; c ~ 15 +- 4; var d >= 0; e ~ 22 +- 5; "
+        "(a + b) / {0} = c + d; d = e"
+    )
     plain, scaled = (model(text.format(own)).fuzzy(tnorm=tnorm) for own in (1, factor))
     assert (scaled.consistency, scaled["b"].value / factor, scaled["d"].support) == (
         approx(plain.consistency),

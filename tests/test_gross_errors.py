@@ -1,10 +1,11 @@
+import networks
 import numpy as np
 import pytest
+from helpers import codes, find, load, message, model, values
 from pytest import approx
 from scipy import optimize, stats
 
-import networks
-from helpers import codes, find, load, message, model, values
+import reconlang
 
 SIX_READINGS = np.array([101.1, 76.4, 35.3, 64.2, 36.5, 99.4])
 SIX_BASIS = np.array([[1, 1], [1, 0], [0, 1], [1, 0], [0, 1], [1, 1]])
@@ -44,7 +45,7 @@ def test_the_last_degree_of_freedom_is_not_spent():
 
 def test_elimination_in_the_ammonia_loop_avoids_case_3():
     text = find("ammonia.recon").read_text().replace("6, 7}]", "6, 7}] >= 0")
-    result = model(text).wls(eliminate=True)
+    result = reconlang.loads(text).wls(eliminate=True)
     assert (result.eliminated, result["f[H2,1]"].value) == (["f[H2,1]"], approx(98.04, abs=0.01))
 
 

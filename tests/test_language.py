@@ -1,11 +1,11 @@
 import math
 
+import networks
 import pytest
+from helpers import codes, find, model, values
 from pytest import approx
 
-import networks
 import reconlang
-from helpers import codes, find, model, values
 from reconlang.syntax import parser
 from reconlang.syntax.source import Source
 
@@ -36,7 +36,10 @@ def test_expression(expression, value):
 
 
 def test_statements_go_in_any_order():
-    text = "y[i] = k[i] * f(x)  for i in s; var y[s]; def f(a) = a + b; const k[i] = 2 * i for i in s; const b = n / 2; set s = 1..n; const n = 2; x ~ 3 +- 1"
+    text = (
+        "y[i] = k[i] * f(x)  for i in s; var y[s]; def f(a) = a + b; const k[i] = 2 * i for i in s; "
+        "const b = n / 2; set s = 1..n; const n = 2; x ~ 3 +- 1"
+    )
     result = model(text).wls()
     assert values(result, "y[1]", "y[2]") == approx([8, 16])
     assert result["y[2]"].sd == approx(4)
@@ -48,17 +51,26 @@ def test_constants_may_build_on_their_own_earlier_elements():
 
 
 def test_tables_nest_and_members_may_be_text():
-    text = 'set m = {"scrap iron", Cu}; const c[m, 1..2] = {"scrap iron": {1: 1, 2: 2}, Cu: {3, 4}}; var x[m]; x[k] = c[k, 1] * c[k, 2] for k in m'
+    text = (
+        'set m = {"scrap iron", Cu}; const c[m, 1..2] = {"scrap iron": {1: 1, 2: 2}, Cu: {3, 4}}; '
+        "var x[m]; x[k] = c[k, 1] * c[k, 2] for k in m"
+    )
     assert values(model(text).wls(), "x[scrap iron]", "x[Cu]") == approx([2, 12])
 
 
 def test_function_takes_a_member():
-    text = "set g = {A, B}; f[k, s] ~ s +- 1 for k in g, s in 1..2; def total(k) = sum(f[k, s] for s in 1..2); var x; x = total(B)"
+    text = (
+        "set g = {A, B}; f[k, s] ~ s +- 1 for k in g, s in 1..2; "
+        "def total(k) = sum(f[k, s] for s in 1..2); var x; x = total(B)"
+    )
     assert model(text).wls()["x"].value == approx(3)
 
 
 def test_words_with_a_meaning_are_still_names():
-    text = "var title, flow, stock, unit, label, at, sum, boundary start 1; corr ~ 2 +- 1; title = corr; flow = title; stock = flow; unit = stock; label = unit; at = label; sum = at; boundary = sum"
+    text = (
+        "var title, flow, stock, unit, label, at, sum, boundary start 1; corr ~ 2 +- 1; title = corr; "
+        "flow = title; stock = flow; unit = stock; label = unit; at = label; sum = at; boundary = sum"
+    )
     assert model(text).wls()["boundary"].value == approx(2)
 
 
@@ -126,7 +138,10 @@ def test_data_keep_what_they_leave_out(given, mean, sd):
 
 
 def test_moulds_give_the_tree_that_lark_gives():
-    others = "a ~ ? +- 2%\nbb ~ ? +- 30%\nx = -y^2\nxx = -yyy^3\nvar a, b\nvar cc, dd\nP: f(a) = 1.e3\nQQ: gg(b) = .5\n"
+    others = (
+        "a ~ ? +- 2%\nbb ~ ? +- 30%\nx = -y^2\nxx = -yyy^3\nvar a, b\nvar cc, dd\nP: f(a) = 1.e3\nQQ: "
+        "gg(b) = .5\n"
+    )
     source = Source(
         networks.plant(20, bilinear=True, lognormal=True)[2] + others + find("pai_fisher.recon").read_text(),
         "",

@@ -2,13 +2,12 @@
 
 import tracemalloc
 
+import networks
 import numpy as np
 import pytest
-from pytest import approx
-
-import networks
 import reference
 from helpers import model
+from pytest import approx
 
 
 @pytest.mark.parametrize(("processes", "bilinear"), [(400, False), (150, True)])
@@ -27,7 +26,8 @@ def test_converges_where_some_flows_come_out_exactly_zero(seed):
 def test_a_long_chain_of_unknowns_needs_no_dense_matrix():
     count = 6000
     plant = model(
-        f"var x[0..{count}]; f[t] ~ 1 +- 1 for t in 1..{count}; x[0] = 0; x[{count}] ~ {count} +- 0; x[t] = x[t - 1] + f[t] for t in 1..{count}"
+        f"var x[0..{count}]; f[t] ~ 1 +- 1 for t in 1..{count}; x[0] = 0; x[{count}] ~ {count} +- 0; "
+        f"x[t] = x[t - 1] + f[t] for t in 1..{count}"
     )
     plant.check()
     tracemalloc.start()
@@ -42,7 +42,10 @@ def test_a_long_chain_of_unknowns_needs_no_dense_matrix():
 
 
 def test_hundreds_of_active_bounds():
-    text = "a[i] ~ 100 +- 4 for i in 1..300; b[i] ~ 105 +- 3 for i in 1..300; var s[1..300] >= 0; a[i] = b[i] + s[i] for i in 1..300"
+    text = (
+        "a[i] ~ 100 +- 4 for i in 1..300; b[i] ~ 105 +- 3 for i in 1..300; var s[1..300] >= 0; "
+        "a[i] = b[i] + s[i] for i in 1..300"
+    )
     result = model(text).wls()
     assert (result.global_test.statistic, len(result.active_bounds), result["a[7]"].value) == (
         approx(300),

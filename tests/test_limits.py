@@ -4,9 +4,8 @@ import zipfile
 
 import openpyxl
 import pytest
-from pytest import approx
-
 from helpers import SAMPLES, command, execute
+from pytest import approx
 
 resource = pytest.importorskip("resource")
 

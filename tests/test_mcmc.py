@@ -1,14 +1,14 @@
 import tracemalloc
 import warnings
 
+import networks
 import numpy as np
 import pytest
+from helpers import codes, find, load, message, model, recon
 from pytest import approx
 from scipy import stats
 
-import networks
 import reconlang
-from helpers import codes, find, load, message, model, recon
 from reconlang.runtime.mcmc import convergence, independence
 
 DRAWS = {"independence": 100_000, "hamiltonian": 32_000, "manifold": 12_800}
@@ -74,7 +74,7 @@ def test_hard_edges(sampler):
     assert_moments(
         posterior["gap"], *moments(x1 - x2, stats.triang(0.9, 5, 10).pdf(x2) * ((x1 >= x2) & (x1 - x2 <= 6)))
     )
-    assert 0 <= posterior.draws["gap"].min() and posterior.draws["gap"].max() <= 6
+    assert posterior.draws["gap"].min() >= 0 and posterior.draws["gap"].max() <= 6
 
 
 @pytest.mark.parametrize("sampler", DRAWS)

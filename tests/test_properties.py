@@ -2,14 +2,13 @@
 
 import re
 
+import networks
 import numpy as np
+import reference
+from helpers import codes, model
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
-
-import networks
-import reference
-from helpers import codes, model
 
 
 @st.composite

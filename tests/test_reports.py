@@ -3,12 +3,12 @@ import os
 import re
 import shutil
 
-import pytest
-
 import networks
-import reconlang
+import pytest
 from benchmarks.rows import NAMES, readings
 from helpers import ROOT, SAMPLES, find, load, model, recon
+
+import reconlang
 from reconlang.report import digits
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"

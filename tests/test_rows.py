@@ -1,15 +1,15 @@
 import tracemalloc
 
+import networks
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
-
-import networks
-import reconlang
 import reference
 from benchmarks.rows import NAMES, SD, TRUTH, readings
 from helpers import SAMPLES, codes, load, model, recon
+from pytest import approx
+
+import reconlang
 
 
 def mixer_equations(x):
@@ -28,7 +28,7 @@ def test_every_row_equals_the_reference(backend):
     table = readings(101)
     table[np.random.default_rng(1).random(table.shape) < 0.08] = np.nan
     rows = load("mixer", backend).wls_rows(dict(zip(NAMES, table)))
-    assert rows._job.kernel().BACKEND == backend
+    assert backend == rows._job.kernel().BACKEND
     for row, column in enumerate(table.T):
         expected = reference.reconcile(mixer_equations, column, np.diag(SD**2), TRUTH)
         known = np.array(expected.classes) != "unobservable"

@@ -6,10 +6,10 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
+from helpers import SAMPLES, codes, find, load, message, model, recon, values
 from pytest import approx
 
 import reconlang
-from helpers import SAMPLES, codes, find, load, message, model, recon, values
 
 PLANT = 'feed ~ ? +- 10 unit "kg/h"; Öl ~ ? +- 2 unit "kg/h"; var rest unit "kg/h"; feed = Öl + rest'
 CLEAN = "time,feed,Öl\nNA,1234.5,20.25\n007,1100,\n"
@@ -210,8 +210,14 @@ def test_mixed_units_need_units_in_the_model(tmp_path):
 
 
 def test_snapshot_rows_keep_what_they_leave_out(tmp_path):
-    text = 'const k = 1; a ~ 1 +- 10%; b ~ 2 +- 2; c ~ 3 +- 3; d ~ 4 +- 4; e ~ 5 +- 5; f ~ 6 +- 6 unit "kg"; var g; g = k'
-    content = "Name,Value,SD,Unit,Distribution\nk,7,,,\na,50,,,\nb,,,,\nc,10,1,,\nc,13,2,,\nd,,,,uniform(0, 6)\nf,2,0.1,t,\n"
+    text = (
+        'const k = 1; a ~ 1 +- 10%; b ~ 2 +- 2; c ~ 3 +- 3; d ~ 4 +- 4; e ~ 5 +- 5; f ~ 6 +- 6 unit "kg"; '
+        "var g; g = k"
+    )
+    content = (
+        "Name,Value,SD,Unit,Distribution\nk,7,,,\na,50,,,\nb,,,,\nc,10,1,,\nc,13,2,,\nd,,,,uniform(0, "
+        "6)\nf,2,0.1,t,\n"
+    )
     result = snapshot_from(tmp_path, content, text)
     expected = [(50, 5), (None, None), (10.6, 0.8**0.5), (3, 3**0.5), (5, 5), (2000, 100), (7, 0)]
     assert [result[name][1:3] for name in "abcdefg"] == [approx(pair) for pair in expected]

@@ -1,8 +1,8 @@
 import pytest
+from helpers import codes, load, model, values
 from pytest import approx
 
 import reconlang
-from helpers import codes, load, model, values
 from reconlang.model.unit_names import UnitError, conversion
 
 
@@ -56,7 +56,10 @@ def test_an_implied_unit_is_checked_in_other_equations():
 
 
 def test_two_names_with_no_unit_in_one_product():
-    text = 'm ~ 2 +- 0 unit "kg/s"; const cp = 4; const rise = 10; var p unit "kW"; var q unit "MW"; p = m * cp * rise; q = m * cp * rise'
+    text = (
+        'm ~ 2 +- 0 unit "kg/s"; const cp = 4; const rise = 10; var p unit "kW"; var q unit "MW"; '
+        "p = m * cp * rise; q = m * cp * rise"
+    )
     assert values(model(text).wls(), "p", "q") == approx([80, 0.08])
 
 
@@ -71,7 +74,10 @@ def test_constants_convert_in_bounds_and_measurements():
     assert (result["x"].value, result["x"].measured_sd) == approx((2000, 100))
 
 
-TEMPERATURES = 'hot ~ 80 +- 1 unit "°C"; cold ~ 20 +- 1 unit "degC"; ref ~ 300 +- 1 unit "K"; m ~ 2 +- 0 unit "kg/s"; const cp = 4 unit "kJ/(kg*K)"; '
+TEMPERATURES = (
+    'hot ~ 80 +- 1 unit "°C"; cold ~ 20 +- 1 unit "degC"; ref ~ 300 +- 1 unit "K"; '
+    'm ~ 2 +- 0 unit "kg/s"; const cp = 4 unit "kJ/(kg*K)"; '
+)
 
 
 @pytest.mark.parametrize(
@@ -110,14 +116,19 @@ def test_unclear_temperatures_are_refused(lines):
 
 def test_flows_of_different_dimensions_balance_apart():
     text = (
-        'boundary Grid; flow ore: outside -> Plant unit "t/h"; flow metal: Plant -> outside unit "kg/h"; flow power: Grid -> Plant unit "MW"; '
-        'flow heat: Plant -> outside unit "kW"; stock pile: Plant unit "t/h"; ore ~ 2 +- 0.1; metal ~ 2500 +- 10; power ~ 3 +- 0.1'
+        'boundary Grid; flow ore: outside -> Plant unit "t/h"; flow metal: '
+        'Plant -> outside unit "kg/h"; flow power: Grid -> Plant unit "MW"; '
+        'flow heat: Plant -> outside unit "kW"; stock pile: Plant unit "t/h"; ore ~ 2 +- 0.1; '
+        "metal ~ 2500 +- 10; power ~ 3 +- 0.1"
     )
     assert values(model(text).wls(), "pile", "heat") == approx([-0.5, 3000])
 
 
 def test_indexed_flows_balance_for_each_member_in_any_order_of_indices():
-    text = "set y = 1..2; set s = {A, B}; flow a[y, s]: outside -> P; flow b[s, y]: P -> outside; a[t, k] ~ t +- 1 for t in y, k in s; b[A, 1] ~ 3 +- 1"
+    text = (
+        "set y = 1..2; set s = {A, B}; flow a[y, s]: outside -> P; flow b[s, y]: P -> outside; "
+        "a[t, k] ~ t +- 1 for t in y, k in s; b[A, 1] ~ 3 +- 1"
+    )
     result = model(text).wls()
     assert (values(result, "b[A,1]", "b[B,2]"), list(result.nodal_tests)) == (approx([2, 2]), ["P[1,A]"])
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
-
 from helpers import codes, find, load, message, model, recon
+from pytest import approx
 
 RAMP = pd.read_csv(find("ramp.csv"))
 BALANCES = np.array([[1, -1, 0, -1, 0, 0], [0, 1, -1, 0, -1, 0], [0, 0, 0, 1, 1, -1]])

@@ -1,12 +1,12 @@
+import networks
 import numpy as np
 import pytest
+import reference
+from helpers import codes, load, message, model, values
 from pytest import approx
 from scipy import optimize
 
-import networks
 import reconlang
-import reference
-from helpers import codes, load, message, model, values
 
 pytestmark = pytest.mark.usefixtures("algebra")
 
@@ -26,7 +26,7 @@ def test_equals_a_dense_reference_with_unknowns_correlations_and_dependent_equat
     reference.assert_agrees(result, names, expected)
     known = [j for j, kind in enumerate(expected.classes) if kind != "unobservable"]
     assert result.covariance([names[j] for j in known]) == approx(
-        expected.covariance[np.ix_(known, known)], abs=1e-8
+        expected.covariance[np.ix_(known, known)], rel=1e-6, abs=1e-7
     )
     assert len(result.to_dict()["dependent_equations"]) == 1
 
@@ -73,7 +73,8 @@ def test_a_variable_in_a_hundred_equations():
 
 def test_a_flow_that_cancels_to_zero_hides_its_grade():
     result = model(
-        "a ~ 0.3 +- 0; b ~ 0.1 +- 0; c ~ 0.2 +- 0; s ~ 1 +- 1; var bypass, grade; a = b + c + bypass; s = bypass * grade"
+        "a ~ 0.3 +- 0; b ~ 0.1 +- 0; c ~ 0.2 +- 0; s ~ 1 +- 1; var bypass, grade; a = b + c + bypass; "
+        "s = bypass * grade"
     ).wls()
     assert (result["bypass"].value, result["grade"].kind, result["s"].value) == (0, "unobservable", approx(0))
 

@@ -35,7 +35,9 @@ def main(python, route):
 
         def run(*command):
             environment = os.environ | {"RECONLANG_CACHE": str(folder / "cache")}
-            return subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.PIPE).stdout
+            return subprocess.run(
+                command, cwd=folder, env=environment, check=True, stdout=subprocess.PIPE
+            ).stdout
 
         run(python, "-m", "venv", "env")
         source = f"git+{ROOT.as_uri()}"
@@ -48,11 +50,24 @@ def main(python, route):
         shutil.copytree(ROOT / "samples", folder, dirs_exist_ok=True)
         for backend in ("numpy", "cython"):
             for command in COMMANDS:
-                document = json.loads(run(programs / "recon", *command.format(backend=backend).split(), "--backend", backend, "--json"))
+                document = json.loads(
+                    run(
+                        programs / "recon",
+                        *command.format(backend=backend).split(),
+                        "--backend",
+                        backend,
+                        "--json",
+                    )
+                )
                 assert document["status"] == "ok" and "no-cython" not in str(document["diagnostics"]), command
         run(programs / "pip", "install", "--quiet", "./plant")
         run(programs / "pip", "uninstall", "--quiet", "--yes", "reconlang", "sympy", "lark")
-        run(programs / "python", "-I", "-c", "import plant; assert plant.BACKEND == 'cython'; plant.wls(), plant.mcmc(), plant.fuzzy()")
+        run(
+            programs / "python",
+            "-I",
+            "-c",
+            "import plant; assert plant.BACKEND == 'cython'; plant.wls(), plant.mcmc(), plant.fuzzy()",
+        )
         print(f"{run(programs / 'python', '--version').decode().strip()}, from {route}: every command ran")
 
 

@@ -20,6 +20,8 @@ def run(arguments: list[str]) -> int:
     except ReconError as error:
         report_failure(error, wants_json)
         return 2 if error.status == "error" else 1
+    except SystemExit as leaving:  # typer would give a closed pipe status 1, which means no solution
+        raise leaving.__context__ or leaving from None
     except MemoryError:
         report_failure(
             InputError(Diagnostic("error", "limit", "There is not enough memory for this job.")), wants_json

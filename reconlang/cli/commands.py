@@ -55,7 +55,8 @@ def check(
 @app.command()
 def wls(
     path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None,
-    alpha: Annotated[float, Option(metavar="P", help="The chance of a false alarm in each kind of test.")] = 0.05,
+    alpha: Annotated[float, Option(metavar="P", help=("The chance of a false alarm in "
+    "each kind of test."))] = 0.05,
     drop: Annotated[list[str] | None, Option(metavar="A,B", help="Treat these as not measured.")] = None,
     eliminate: Annotated[bool, Option("--eliminate", help="Remove suspect readings one at a time.")] = False,
     loss: Annotated[str, Option(metavar="NAME", help="squares, huber, fair, welsch or cauchy.")] = "squares",
@@ -86,7 +87,8 @@ def mcmc(
     path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, draws: shared.Draws = None,
     chains: Annotated[int | None, Option(metavar="N", help="4 for the independence sampler, else 16.")] = None,
     seed: shared.Seed = None,
-    sampler: Annotated[str, Option(metavar="NAME", help="auto, independence, hamiltonian or manifold.")] = "auto",
+    sampler: Annotated[str, Option(metavar="NAME", help=("auto, independence, "
+    "hamiltonian or manifold."))] = "auto",
     free: shared.Free = None,
     robust: Annotated[bool, Option("--robust", help="Widen the priors of outlying readings.")] = False,
     metric: Annotated[str, Option(metavar="NAME", help="euclidean, or standardized to ignore units.")] = "euclidean",

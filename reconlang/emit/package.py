@@ -82,7 +82,10 @@ def write_package(kernels: "CompiledKernels", folder: Path) -> Path:
         or name.strip("_") != name
     ):
         better = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_0123456789") or "plant"
-        message = f"The package takes the folder's name, and Python could not import '{name}' as yours. Try '{better + '_model' * (better == name)}'."
+        message = (
+            f"The package takes the folder's name, and Python could not import '{name}' as yours. "
+            f"Try '{better + '_model' * (better == name)}'."
+        )
         raise bad_input("bad-option", message, str(folder))
     if any(folder in Path(os.path.realpath(path)).parents for path in kernels.system.inputs):
         raise bad_input(

@@ -109,7 +109,11 @@ def reduction_module(backend: str, reduction: "Reduction", request: Request) -> 
         return None
     model, splitting = reduction.model, reduction.splitting
     names = [printer.comment(variable.name) for variable in model.variables]
-    roles: dict[str, Any] = {"REQUEST": request, "FREE": list(reduction.free), "DEPENDENT": reduction.dependent}
+    roles: dict[str, Any] = {
+        "REQUEST": request,
+        "FREE": list(reduction.free),
+        "DEPENDENT": reduction.dependent,
+    }
     roles |= {"UNOBSERVABLE": splitting.unobservable.tolist(), "SIGNS": sorted(reduction.branches.items())}
     roles |= {
         "IMPLICIT": [block.indices for block in kernel.blocks],

@@ -344,7 +344,10 @@ class _ModelBuilder:
             for index in correlation[:2]:
                 if counts[index] != 1:
                     fault = "is measured several times" if counts[index] else "is not measured"
-                    message = f"A correlation is between two measurements, but '{self.variables[index].name}' {fault}."
+                    message = (
+                        f"A correlation is between two measurements, but '{self.variables[index].name}' "
+                        f"{fault}."
+                    )
                     self.scope.report(Mistake("correlation", message, correlation.at))
 
     def _check_unused_function(self, function: tree.Function) -> None:

@@ -73,7 +73,7 @@ class Scope:
         self.steps = 0
         self.repeats = 1  # turns of the loops now open
         self.call_deadline: int | None = None
-        self._resolving: dict[str, None] = {}
+        self._resolving: dict[str, int] = {}
 
     def define(self, name: str, kind: str, statement: Any, at: int) -> None:
         earlier = self.kinds.setdefault(name, kind)
@@ -100,8 +100,9 @@ class Scope:
         if name in self._resolving:
             names = list(self._resolving)
             circle = " -> ".join([*names[names.index(name) :], name])
-            raise Mistake("cycle", f"'{name}' is defined in terms of itself: {circle}.", at)
-        self._resolving[name] = None
+            first_use = min([at, *list(self._resolving.values())[names.index(name) + 1 :]])
+            raise Mistake("cycle", f"'{name}' is defined in terms of itself: {circle}.", first_use)
+        self._resolving[name] = at
         try:
             yield
         finally:

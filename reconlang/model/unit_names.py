@@ -48,7 +48,8 @@ _SPELLINGS = {
     "°C": "degC", "℃": "degC", "°F": "degF", "℉": "degF", "l": "liter", "bara": "bar", "psia": "psi",
     "tph": "(tonne / hour)", "tpd": "(tonne / day)", "tpa": "(tonne / year)", "tpy": "(tonne / year)",
     "ktpa": "(kilotonne / year)", "Mtpa": "(megatonne / year)", "gpt": "(gram / tonne)",
-    "Nm3": "normal_cubic_metre", "Sm3": "standard_cubic_metre", "cap": "capita", "inh": "capita",
+    "Nm3": "normal_cubic_metre", "Sm3": "standard_cubic_metre", "kNm3": "(1000 Nm3)", "kSm3": "(1000 Sm3)",
+    "cap": "capita", "inh": "capita",
     "€": "EUR", "bbl": "oil_barrel", "barrel": "oil_barrel", "dam": "decameter", "MMBtu": "megaBtu",
 }
 _TONS = "'t' (tonne), 'short_ton' or 'long_ton'"
@@ -58,11 +59,16 @@ _AMBIGUOUS = {
     "mt": "'t' (metric ton) or 'Mt' (megatonne)", "MT": "'t' (metric ton) or 'Mt' (megatonne)",
     "kT": "'kt' (kilotonne)", "KT": "'kt' (kilotonne)", "Kt": "'kt' (kilotonne)",
     "gal": "'US_liquid_gallon' or 'imperial_gallon'", "gallon": "'US_liquid_gallon' or 'imperial_gallon'",
-    "gallons": "'US_liquid_gallon' or 'imperial_gallon'", "gpm": "'US_liquid_gallon/min' or 'imperial_gallon/min'",
+    "gallons": "'US_liquid_gallon' or 'imperial_gallon'", "gpm": ("'US_liquid_gallon/min' or "
+    "'imperial_gallon/min'"),
     "oz": "'troy_ounce' or 'avoirdupois_ounce'", "ounce": "'troy_ounce' or 'avoirdupois_ounce'",
-    "C": "'°C' or 'coulomb'", "F": "'°F' or 'farad'", "ppt": "'permille' (per thousand) or 'ng/kg' (per trillion)",
+    "C": "'°C' or 'coulomb'", "F": "'°F' or 'farad'", "ppt": ("'permille' (per thousand) or "
+    "'ng/kg' (per trillion)"),
     "pa": "'Pa' (pascal) or '1/a' (per year)", "MBtu": "'kBtu' (a thousand) or 'MMBtu' (a million)",
-    "barg": "'bar', and add the atmosphere in the equation", "psig": "'psi', and add the atmosphere in the equation",
+    "Mm3": "'1000000 m3' or 'megameter^3'", "Nm": "'N*m' or 'Nm3'", "kNm": "'kN*m' or 'kNm3'",
+    "MNm": "'MN*m' or '1000000 Nm3'", "MSm": "'1000000 Sm3'",
+    "barg": ("'bar', and add the atmosphere "
+    "in the equation"), "psig": "'psi', and add the atmosphere in the equation",
 }
 # fmt: on
 _DEFINITIONS = (
@@ -163,7 +169,7 @@ def _product(text: str, position: int) -> tuple[list[tuple[Unit, Fraction]], int
             inner = [(Unit(token, Fraction(int(token)), Fraction(0), ()), Fraction(1))] if int(token) else []
             if not inner:
                 raise UnitError("it is zero.")
-        elif match["word"] + (match["digits"] or "") in _SPELLINGS:
+        elif match["word"] + (match["digits"] or "") in (*_SPELLINGS, *_AMBIGUOUS):
             inner = [(_single(match["word"] + (match["digits"] or "")), Fraction(1))]
         else:
             inner = [(_single(match["word"]), Fraction(match["digits"] or 1))]

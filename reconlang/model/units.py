@@ -212,7 +212,8 @@ class _Converter:
         converted, unit = self._convert(expr)
         if unit.offset and self.has_kelvin:
             raise UnitError(
-                f"A temperature in {unit.text} is multiplied or divided here, and the result depends on where "
+                f"A temperature in {unit.text} is multiplied or divided here, and the result depends "
+                "on where "
                 "its scale has its zero. Use a difference of temperatures, or declare the variable in K."
             )
         if unit.offset:

@@ -78,7 +78,8 @@ class _AuditView:
         if not equations:
             return [
                 Paragraph(
-                    "None are left once the unknowns are eliminated, so no reading can be checked against another."
+                    "None are left once the unknowns are eliminated, so no reading can be checked "
+                    "against another."
                 )
             ]
         lines = [
@@ -244,7 +245,8 @@ def audit_view(audit: Audit) -> Document:
         if audit.verified
         else Paragraph("The derivation could NOT be verified.", "bad"),
         Paragraph(
-            f"{counted(len(audit._system.spec.equations), 'equation')} in {counted(len(audit), 'variable')}: {classes}. {len(derivation.free):,} free, with {form}."
+            f"{counted(len(audit._system.spec.equations), 'equation')} in "
+            f"{counted(len(audit), 'variable')}: {classes}. {len(derivation.free):,} free, with {form}."
         ),
     ]
     return new_document(

@@ -46,7 +46,8 @@ def _flows(
             (
                 "sankey",
                 what,
-                f"Width is the size of a flow. Its colour and its pale edge show the relative uncertainty.{how}",
+                "Width is the size of a flow. Its colour and its pale edge show the relative "
+                f"uncertainty.{how}",
                 data,
             )
         ]
@@ -87,7 +88,10 @@ def _adjustments(
         "series": series,
         "flagged": [bool(flagged(records[name])) for name in names],
     }
-    text = f"Each row is centred on its measurement and scaled by that measurement's standard deviation (sd). Bars reach one sd either way.{caption}"
+    text = (
+        "Each row is centred on its measurement and scaled by that measurement's standard deviation (sd). "
+        f"Bars reach one sd either way.{caption}"
+    )
     return [("adjustments", "Measured and reconciled", text, data)] if names else []
 
 
@@ -213,7 +217,10 @@ def _memberships(result: Any) -> list[Chart]:
         if len(result._levels) == 2
         else ""
     )
-    text = f"The line is what was given, and the dotted mark the reconciled value. The filled shape is what the equations leave.{straight}{caption}"
+    text = (
+        "The line is what was given, and the dotted mark the reconciled value. "
+        f"The filled shape is what the equations leave.{straight}{caption}"
+    )
     return [("panels", "Membership functions", text, {"panels": panels})] if panels else []
 
 

@@ -13,7 +13,8 @@ _TYPESET_NODES = 400
 _RELATIONS = {"=": "=", "<=": "≤", ">=": "≥"}
 _NOTEBOOK_STYLE = (
     "<style>.recon td,.recon th{text-align:left;white-space:nowrap}.recon .r{text-align:right}"
-    ".recon .good{color:#1b7f4b;font-weight:600}.recon .bad,.recon .flagged{color:#c0392b}.recon .muted{opacity:.7}</style>"
+    ".recon .good{color:#1b7f4b;font-weight:600}.recon .bad,.recon .flagged{color:#c0392b}.recon "
+    ".muted{opacity:.7}</style>"
 )
 
 
@@ -55,7 +56,10 @@ def _table(table: Table) -> str:
     rows = [table.rows[i] for i in order]
     first = table._replace(rows=rows[:ROWS_IN_PAGE], flagged=frozenset(range(len(table.flagged))))
     data = embedded({"rows": rows, "flagged": len(table.flagged), "classes": _classes(table)}, 'class="rows"')
-    return f'<div class="long"><input type="search" placeholder="Search {len(rows):,} rows" aria-label="Search">{static_table(first)}<button></button>{data}</div>'
+    return (
+        f'<div class="long"><input type="search" placeholder="Search {len(rows):,} rows" '
+        f'aria-label="Search">{static_table(first)}<button></button>{data}</div>'
+    )
 
 
 def _math(*parts: Any) -> str:
@@ -78,7 +82,9 @@ def block_html(block: Block) -> str:
         return paragraph(block)
     if isinstance(block, Formulas) and len(block.lines) <= _TYPESET_LINES:
         rows = (
-            f'<tr><td class="muted">{escape(f.label)}</td><td>{_math(f.left, f.relation, f.right)}</td><td class="muted">{escape(f.remark)}</td></tr>'
+            "<tr><td "
+            f'class="muted">{escape(f.label)}</td><td>{_math(f.left, f.relation, f.right)}</td><td '
+            f'class="muted">{escape(f.remark)}</td></tr>'
             for f in block.lines
         )
         return f'<div class="scroll"><table class="formulas">{"".join(rows)}</table></div>'
@@ -94,7 +100,10 @@ def block_html(block: Block) -> str:
         body = "".join(
             f"<tr><th>{escape(name)}</th>{''.join(row)}</tr>" for name, row in zip(block.rows, cells)
         )
-        return f'<div class="scroll"><table class="matrix"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+        return (
+            '<div class="scroll"><table '
+            f'class="matrix"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+        )
     return _table(block if isinstance(block, Table) else as_table(block, None))
 
 

@@ -18,7 +18,8 @@ _SPECIAL = {
     "–": "--", "—": "---", "’": "'", "‘": "'", "“": "``", "”": "''",
 } | {character: "\\" + character for character in "#$%&_{}"}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc"))
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = ("alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
+"phi chi psi omega")
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _SPECIAL |= {
     letter: rf"\ensuremath{{\{name}}}"

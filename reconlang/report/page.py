@@ -27,14 +27,18 @@ def _section(section: Section, foldable: bool) -> str:
 def _chart(chart: Chart) -> str:
     kind, title, caption, data = chart
     payload = markup.embedded(data, 'class="data"')
-    return f'<section class="chart" data-kind="{kind}"><h2>{escape(title)}</h2><p class="muted">{escape(caption)}</p>{payload}</section>'
+    return (
+        f'<section class="chart" data-kind="{kind}"><h2>{escape(title)}</h2><p '
+        f'class="muted">{escape(caption)}</p>{payload}</section>'
+    )
 
 
 def as_page(result: Any) -> str:
     document, charts = view_of(result), charts_of(result)
     tone = "bad" if any(p.tone == "bad" for p in document.verdict) else document.verdict[0].tone
     parts = [
-        f'<header><p class="kicker">{escape(document.subtitle)}</p><h1>{escape(document.title)}</h1></header>',
+        "<header><p "
+        f'class="kicker">{escape(document.subtitle)}</p><h1>{escape(document.title)}</h1></header>',
         f'<div class="verdict is-{tone}">{"".join(map(markup.paragraph, document.verdict))}</div>',
         *(_chart(chart) for chart in charts if chart[0] == "sankey"),
         *(_section(section, result._method == "audit") for section in document.sections),

@@ -84,7 +84,10 @@ class RowsDigest:
         total, solved = int(self.counts.sum()), int(self.counts[OK])
         expected = self.alpha * solved
         is_sound = solved and self.inconsistent <= expected + 3 * np.sqrt(expected)
-        share = f"{self.inconsistent:,} of {counted(solved, 'row')} fail the global test; chance alone would fail {self.alpha:.0%}."
+        share = (
+            f"{self.inconsistent:,} of {counted(solved, 'row')} fail the global test; "
+            f"chance alone would fail {self.alpha:.0%}."
+        )
         verdict = [
             Paragraph(
                 f"The data are {'' if is_sound else 'not '}consistent with the equations.",
@@ -136,7 +139,10 @@ class RowsDigest:
         ]
         headers = ["Meter", "Correction", "", "Mean test", "Drift", "Suspect rows", "Removed", "Finding"]
         flagged = frozenset(i for i, name in enumerate(meters) if name == worst)
-        key = "A correction is reconciled minus measured. The test is positive where a meter reads high; drift is its change from the first row to the last."
+        key = (
+            "A correction is reconciled minus measured. The test is positive where a meter reads high; "
+            "drift is its change from the first row to the last."
+        )
         sections = [
             Section(
                 "Meters",

@@ -43,7 +43,8 @@ def check_view(result: Any) -> Document:
     verdict = [
         Paragraph(f"The model is sound: {size}, {'linear' if summary['linear'] else 'nonlinear'}.", "good"),
         Paragraph(
-            f"Redundancy {result.redundancy}. Variables: {listing([f'{counts[kind]:,} {kind}' for kind in CLASSES if counts[kind]])}."
+            f"Redundancy {result.redundancy}. Variables: "
+            f"{listing([f'{counts[kind]:,} {kind}' for kind in CLASSES if counts[kind]])}."
         ),
     ]
     table = _variables(
@@ -61,7 +62,10 @@ def wls_verdict(result: Any) -> list[Paragraph]:
         if test.statistic < 1000
         else f"Global test {test.statistic:,.0f} against a limit of {test.critical:,.1f}"
     )
-    figures += f" ({counted(test.dof, 'degree of freedom', 'degrees of freedom')}, p {f'= {test.p_value:.2g}' if test.p_value >= 1e-4 else '< 0.0001'})."
+    figures += (
+        f" ({counted(test.dof, 'degree of freedom', 'degrees of freedom')}, p "
+        f"{f'= {test.p_value:.2g}' if test.p_value >= 1e-4 else '< 0.0001'})."
+    )
     lead = f"Without {listing(result.eliminated)}, the" if result.eliminated else "The"
     verdict = [
         Paragraph(f"{lead} data are consistent with the equations.", "good")
@@ -80,7 +84,8 @@ def wls_verdict(result: Any) -> list[Paragraph]:
     if suspects:
         verdict.append(
             Paragraph(
-                f"Suspect, worst first: {listing(list(named), 8)}. Their tests exceed {result.measurement_critical:.2f}.",
+                f"Suspect, worst first: {listing(list(named), 8)}. "
+                f"Their tests exceed {result.measurement_critical:.2f}.",
                 "bad",
             )
         )
@@ -96,7 +101,8 @@ def _wls_remark(record: Any) -> str:
     if record.bias is not None:
         amount = " ".join(with_sd(abs(record.bias), record.bias_sd))
         remarks = [
-            f"{'suspect' if record.suspect else 'left out'}: {amount} too {'high' if record.bias > 0 else 'low'}"
+            f"{'suspect' if record.suspect else 'left out'}: "
+            f"{amount} too {'high' if record.bias > 0 else 'low'}"
         ]
     if record.at_bound:
         remarks.append("at its bound")
@@ -139,9 +145,13 @@ def wls_view(result: Any) -> Document:
 
 
 def mcmc_verdict(result: Any) -> list[Paragraph]:
-    run = f"{result.total_draws:,} draws in {counted(result.chains, 'chain')} by the {result.sampler} sampler, {result.acceptance_rate:.0%} accepted; seed {result.seed}."
+    run = (
+        f"{result.total_draws:,} draws in {counted(result.chains, 'chain')} by the {result.sampler} "
+        f"sampler, {result.acceptance_rate:.0%} accepted; seed {result.seed}."
+    )
     quality = (
-        f" Smallest effective sample size {plain(round(result.min_ess))}, largest R-hat {fixed(result.max_rhat, 3)}."
+        f" Smallest effective sample size {plain(round(result.min_ess))}, largest R-hat "
+        f"{fixed(result.max_rhat, 3)}."
         if result.min_ess and result.max_rhat
         else ""
     )
@@ -203,7 +213,8 @@ def fuzzy_verdict(result: Any) -> list[Paragraph]:
     )
     verdict = [
         Paragraph(
-            f"The data are {words}: the consistency is {'' if result.proven else 'at least '}{degree:.3g}, on a scale from 0 to 1.",
+            f"The data are {words}: the consistency is "
+            f"{'' if result.proven else 'at least '}{degree:.3g}, on a scale from 0 to 1.",
             tone,
         )
     ]

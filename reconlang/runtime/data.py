@@ -147,7 +147,10 @@ def _revise_variable(system: System, revision: Revision, variable: int, group: l
         entry = reading.written or old[min(position, len(old) - 1)]
         if (entry.factor, entry.offset) != (1, 0) and not reading.has_unit:
             unit = system.spec.variables[variable].unit
-            message = f"The data for '{reading.name}' are read in {unit}, although the model measures it in another unit."
+            message = (
+                f"The data for '{reading.name}' are read in {unit}, although the model measures it in "
+                "another unit."
+            )
             revision.notes.append(reading.place.report("warning", "unit", message))
         if reading.value is not None:
             entry = entry._replace(value=reading.value, place=reading.place)

@@ -64,7 +64,13 @@ class Workers:
 
     def __init__(self, jobs: int, client: Any, threads_will_do: bool, worth_processes: bool) -> None:
         self.count, self.client = thread_count(jobs), client
-        self.in_processes = client is None and self.count > 1 and not threads_will_do and worth_processes and bool(find_spec("loky"))
+        self.in_processes = (
+            client is None
+            and self.count > 1
+            and not threads_will_do
+            and worth_processes
+            and bool(find_spec("loky"))
+        )
         self.in_threads = client is None and self.count > 1 and threads_will_do
 
     @property
@@ -77,12 +83,21 @@ class Workers:
             # Sent as a task rather than scattered, so that it can be made again when a worker dies.
             remote = self.client.submit(pickle.loads, pickle.dumps(shared), pure=False)
             window = 3 * max(1, sum(self.client.nthreads().values()))
-            yield from _windowed(lambda task: self.client.submit(work, remote, task, pure=False), tasks, window)
+            yield from _windowed(
+                lambda task: self.client.submit(work, remote, task, pure=False), tasks, window
+            )
         elif self.in_processes:
-            from loky import get_reusable_executor  # unlike multiprocessing, it does not run the user's script again
+            from loky import (
+                get_reusable_executor,
+            )  # unlike multiprocessing, it does not run the user's script again
 
-            pool, packed = get_reusable_executor(self.count, timeout=60, initializer=_start_worker), pickle.dumps(shared)
-            yield from _windowed(lambda task: pool.submit(_unpack_and_work, work, packed, task), tasks, 2 * self.count)
+            pool, packed = (
+                get_reusable_executor(self.count, timeout=60, initializer=_start_worker),
+                pickle.dumps(shared),
+            )
+            yield from _windowed(
+                lambda task: pool.submit(_unpack_and_work, work, packed, task), tasks, 2 * self.count
+            )
         elif self.in_threads:
             with ThreadPoolExecutor(self.count) as threads:
                 yield from _windowed(lambda task: threads.submit(work, shared, task), tasks, 2 * self.count)

@@ -144,7 +144,10 @@ class Splitting:
         """Why these cannot be the free variables."""
         system, wanted = self.system, len(self.by_variance)
         if others := [j for j in free if not self.is_measured[j]]:
-            return f"only measured variables with an uncertainty can be free, which rules out {system.listing(others)}"
+            return (
+                "only measured variables with an uncertainty can be free, which rules out "
+                f"{system.listing(others)}"
+            )
         elimination = eliminate(self._balances, self.is_measured & ~self._mask(free))
         if len(tied := np.flatnonzero(np.diff(elimination.rest.indptr))):
             variables = np.sort(elimination.rest[tied[:1]].indices)

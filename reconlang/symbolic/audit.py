@@ -47,7 +47,10 @@ class Audit(Result[Explanation]):
         found = [*self._system.warnings(), *self._reduction.notes]
         for check in self.checks:
             if not check.passed:
-                message = f"This could not be verified: {check.subject[0].lower()}{check.subject[1:]}. {check.detail}".strip()
+                message = (
+                    f"This could not be verified: {check.subject[0].lower()}{check.subject[1:]}. "
+                    f"{check.detail}"
+                ).strip()
                 found.append(self._system.report("warning", "not-verified", message))
         return in_order(found)
 

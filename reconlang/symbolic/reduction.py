@@ -171,9 +171,14 @@ class Reduction:
         if self._is_explicit(free := splitting.by_layers()):
             return (
                 free,
-                "They give every other variable in closed form: linear equations first, then the rest. Within each layer, narrow priors are kept free.",
+                "They give every other variable in closed form: "
+                "linear equations first, then the rest. "
+                "Within each layer, narrow priors are kept free.",
             )
-        why = "No choice that was tried gives a closed form. With these, the rest stay well determined around the solution."
+        why = (
+            "No choice that was tried gives a closed form. "
+            "With these, the rest stay well determined around the solution."
+        )
         return next(splitting.least_likely_to_fold(60)), why
 
     def _is_explicit(self, free: Sequence[int]) -> bool:

@@ -70,7 +70,11 @@ def _hint(text: str, position: int, kind: str, found: str, accepts: set[str]) ->
         return " Write numbers with a decimal point and no thousands separator."
     if "~" in before and (unit := re.search(r"[\d%]\s*([^\W\d]\S*)$", text)) and unit[1] != "at":
         return f' For a unit, write unit "{unit[1]}".'
-    if kind in _OPERANDS and "TIMES" in accepts:
+    if (
+        kind in _OPERANDS
+        and re.search(r"[\w)\]]$", before)
+        and not re.match(r"(var|flow|stock|boundary)\s", text)
+    ):
         return " To multiply, write '*'."
     if kind == "EQUAL" and text.startswith("var"):
         return " A known value is a 'const'; a first guess is 'start'."

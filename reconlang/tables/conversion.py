@@ -30,7 +30,8 @@ class Converter:
         """With no unit in the model nothing can be converted, which is safe only if nothing needs to be."""
         if unit in ("%", "ppm", "ppb", "‰"):
             raise UnitError(
-                f'the data are in {unit}, but the model does not say its unit. Add unit "{unit}" or unit "1" to it.'
+                f"the data are in {unit}, but the model does not say its unit. "
+                f'Add unit "{unit}" or unit "1" to it.'
             )
         if unit in self._unchecked:
             return
@@ -41,7 +42,8 @@ class Converter:
                 continue
             if differs:
                 raise UnitError(
-                    f"it is in {unit} and {owner} in {other}, but the model has no units to convert to. Give it some."
+                    f"it is in {unit} and {owner} in {other}, but the model has no units to convert "
+                    "to. Give it some."
                 )
         self._unchecked[unit] = name
 

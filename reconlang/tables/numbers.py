@@ -36,10 +36,11 @@ _EMPTY = {
 }
 # fmt: off
 _FLAGS = {
-    "bad", "bad input", "bad data", "bad value", "bad quality", "bad total", "no data", "nodata", "no sample", "no result",
-    "i/o timeout", "timeout", "comm fail", "scan off", "shutdown", "intf shut", "calc failed", "failed", "configure",
-    "pt created", "not connect", "not connected", "out of serv", "out of service", "under range", "over range",
-    "arc off-line", "offline", "error", "invalid", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!",
+    "bad", "bad input", "bad data", "bad value", "bad quality", "bad total", "no data", "nodata",
+    "no sample", "no result", "i/o timeout", "timeout", "comm fail", "scan off", "shutdown", "intf shut",
+    "calc failed", "failed", "configure", "pt created", "not connect", "not connected", "out of serv",
+    "out of service", "under range", "over range", "arc off-line", "offline", "error", "invalid",
+    "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!",
 }
 # fmt: on
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " ", "−": "-", "–": "-"})
@@ -107,7 +108,8 @@ class NumberReader:
     def _ambiguous(self, line: int, column: int, cell: str) -> Exception:
         as_point, as_comma = (_under(mark, _cleaned(cell)) for mark in ".,")
         message = (
-            f"'{text_of(cell)}' in cell {cell_name(line, column)} could be {as_point:.12g} or {as_comma:.12g}. "
+            f"'{text_of(cell)}' in cell {cell_name(line, column)} could be {as_point:.12g} or "
+            f"{as_comma:.12g}. "
             "Settle it with --decimal point or --decimal comma."
         )
         return self.grid.error(line, column, message, "ambiguous-number")
@@ -151,10 +153,12 @@ class NumberReader:
             and self._mark("") == "."
             and "_" not in "".join(cells)
         ):
+            if not (self.chosen or self.shown or self.assumed):  # remember a point that is taken on trust
+                first = next((k for k, cell in enumerate(cells) if "." in cell.strip(". ")), 0)
+                self.read(cells[first], lines[first], column)
+            filled = [cell or "nan" for cell in cells] if "" in cells else cells
             try:
-                return np.array(
-                    [cell or "nan" for cell in cells] if "" in cells else cells, dtype=float
-                ), None
+                return np.array(filled, dtype=float), None
             except ValueError:
                 pass
         values, percent = (
@@ -165,5 +169,8 @@ class NumberReader:
     def notes(self) -> list[Diagnostic]:
         if not (flags := +self.flags):
             return []
-        message = f"{counted(flags.total(), 'cell')} flagged {listing([repr(flag) for flag in flags], last='or')}: taken as not measured."
+        message = (
+            f"{counted(flags.total(), 'cell')} flagged "
+            f"{listing([repr(flag) for flag in flags], last='or')}: taken as not measured."
+        )
         return [Diagnostic("note", "flagged", message, self.grid.file)]

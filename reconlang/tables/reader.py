@@ -132,7 +132,10 @@ def _body(grid: Grid, header: list[Any], rows: Iterator[Row], is_snapshot: bool)
             cells = (cells + [""] * width)[:width]
         yield line, cells
     if short:
-        message = f"{counted(len(short), 'row')} ended early, first this one; the cells left out are taken as not measured."
+        message = (
+            f"{counted(len(short), 'row')} ended early, first this one; "
+            "the cells left out are taken as not measured."
+        )
         grid.notes.append(grid.place(short[0], 0).report("warning", "short-row", message))
 
 
@@ -145,7 +148,8 @@ def _no_header(grid: Grid, vocabulary: Vocabulary, head: list[Row]) -> InputErro
     words = [text_of(cell)[:30] for cell in cells if text_of(cell)]
     hints = "".join(f" For '{word}':{hint}" for word in words[:5] if (hint := vocabulary.near_miss(word)))
     message = (
-        f"No header was found. Expected columns 'name' and 'value', or columns named {listing(list(vocabulary.names), 4, 'or')}; "
+        "No header was found. Expected columns 'name' and 'value', or columns named "
+        f"{listing(list(vocabulary.names), 4, 'or')}; "
         f"found {listing(words, 6)}.{hints}"
     )
     return grid.error(line, 0, message)

@@ -89,7 +89,10 @@ class SnapshotReader:
         readings = []
         for family, own in roles.items():
             if family not in self.vocabulary.families:
-                message = f"'{family}' has no index, so it cannot share a table with indexed names. Put it in a second file."
+                message = (
+                    f"'{family}' has no index, so it cannot share a table with indexed names. "
+                    "Put it in a second file."
+                )
                 raise self.grid.error(self.header_line, own["value"], message)
             for line, cells in self.rows:
                 try:
@@ -126,7 +129,10 @@ class SnapshotReader:
         written = text_of(cells[column])
         name = self.vocabulary.find(written)
         if name is None and not any(text_of(cells[other]) for other in roles.values() if other != column):
-            message = f"This row is skipped: '{written[:40]}' is no name of the model, and it has no value.{self.vocabulary.near_miss(written)}"
+            message = (
+                f"This row is skipped: '{written[:40]}' is no name of the model, and it has no "
+                f"value.{self.vocabulary.near_miss(written)}"
+            )
             self.grid.notes.append(self.grid.place(line, column).report("warning", "skipped-row", message))
             return None
         if name in self.vocabulary.families:
@@ -177,7 +183,10 @@ class SnapshotReader:
                 example = f"'{set_name}'" if set_name else f"index {axis + 1}"
                 raise self.grid.error(line, 0, f"'{family}' is indexed, but no column holds its {example}.")
             if len(best) > 1:
-                message = f"{listing([self.header[c] for c in best])} all fit the indices of '{family}'; they are taken from left to right."
+                message = (
+                    f"{listing([self.header[c] for c in best])} all fit the indices of '{family}'; "
+                    "they are taken from left to right."
+                )
                 self.grid.notes.append(
                     self.grid.place(self.header_line, best[0]).report("warning", "index-order", message)
                 )
@@ -217,7 +226,8 @@ class SnapshotReader:
                 raise self.grid.error(
                     line,
                     roles["sd"],
-                    f"A percentage of a temperature depends on its scale. Give the sd of '{name}' in degrees.",
+                    "A percentage of a temperature depends on its scale. "
+                    f"Give the sd of '{name}' in degrees.",
                 )
             if not math.isnan(number):
                 sd = (

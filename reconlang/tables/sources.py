@@ -34,7 +34,10 @@ class Sources:
             for block in table.blocks():
                 expected = expected or list(block)
                 if differing := sorted(set(expected) ^ set(block)):
-                    message = f"Tables of rows are read one after another, so they need the same columns; they differ in {listing(differing)}."
+                    message = (
+                        "Tables of rows are read one after another, so they need the same columns; "
+                        f"they differ in {listing(differing)}."
+                    )
                     raise bad_input("bad-data", message, table.grid.file)
                 yield {name: block[name] for name in expected}
 
@@ -58,7 +61,10 @@ class Sources:
         table = self.tables[0]
         block = next(self.blocks())
         if not first_row_will_do and (len(self.tables) > 1 or len(next(iter(block.values()))) > 1):
-            message = "This table has many rows, but one set of readings is needed here. For least squares on every row, use 'recon wls' or wls_rows."
+            message = (
+                "This table has many rows, but one set of readings is needed here. "
+                "For least squares on every row, use 'recon wls' or wls_rows."
+            )
             raise bad_input("bad-data", message, table.grid.file)
         place = Place(table.grid.file)
         readings = [Reading(name, float(block[name][0]), place=place, has_unit=True) for name in table.known]

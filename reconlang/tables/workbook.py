@@ -65,7 +65,10 @@ def _inspect_archive(path: Path) -> list[Diagnostic]:
                 width = max(sum((c - 64) * 26**i for i, c in enumerate(reversed(word))) for word in letters)
                 height = max(map(int, re.findall(rb'r="[A-Z]*(\d{4,})"[^>/]*>', content)), default=1000)
                 if b"<f" in content and (formula := _UNCALCULATED.search(content)):
-                    message = f"The formula in {formula[1].decode()} was never calculated, so it counts as empty. Open and save the workbook."
+                    message = (
+                        f"The formula in {formula[1].decode()} was never calculated, so it counts as "
+                        "empty. Open and save the workbook."
+                    )
                     notes.append(Diagnostic("warning", "uncalculated", message, str(path)))
             if height * width > limits.WORKBOOK_CELLS:
                 raise _too_large(

@@ -87,7 +87,8 @@ class _Workbook:
             if row + len(table[0][1]) >= _SHEET_ROWS or len(table) > _SHEET_COLUMNS:
                 raise bad_input(
                     "limit",
-                    f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns. Write CSV instead.",
+                    f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS:,} columns. "
+                    "Write CSV instead.",
                 )
             if row == 0:
                 formats = [

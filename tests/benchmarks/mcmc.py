@@ -100,7 +100,10 @@ def compared(name, ours, options, peer, peer_draws, bar, goal):
 def by_default(name, text):
     model = reconlang.loads(text)
     seconds, posterior = timed(lambda: model.mcmc(seed=1))
-    detail = f"ESS {posterior.min_ess:,.0f} from {posterior.total_draws:,} draws ({posterior.sampler}) in {seconds:.0f} s"
+    detail = (
+        f"ESS {posterior.min_ess:,.0f} from {posterior.total_draws:,} draws ({posterior.sampler}) in "
+        f"{seconds:.0f} s"
+    )
     assert posterior.min_ess >= 400, detail
     return Figure(
         f"R-hat by default: {name}", posterior.max_rhat, f"{posterior.max_rhat:.4f}; {detail}", 1.01

@@ -39,7 +39,10 @@ def explain(frame: Frame, shapes: Shapes, starts: Array) -> ReconError:
     if optimum.depth and len(optimum.binding):
         shares = np.bincount(program.observation, program.duals, len(shapes.observed))
         k = int(np.argmax(shares))
-        alone = f"{system.names[shapes.observed[k]]} alone by {'at least ' if system.is_linear else 'about '}{optimum.depth / shares[k] * halves[0, k]:.4g}"
+        alone = (
+            f"{system.names[shapes.observed[k]]} alone by "
+            f"{'at least ' if system.is_linear else 'about '}{optimum.depth / shares[k] * halves[0, k]:.4g}"
+        )
         message += f" Each would have to widen by {100 * optimum.depth:.3g}% of its half-width, or {alone}."
     else:
         message += " They only touch, where the possibility is 0; any widening will do."

@@ -40,7 +40,10 @@ class Settings:
         require_choice("tnorm", self.tnorm, ("min", "product", "lukasiewicz"))
         require_choice("shape", self.shape, ("triangular", "gaussian"))
         require(2 <= self.levels <= 1000, f"levels must be from 2 to 1000, not {self.levels}.")
-        message = "Gaussian shapes go with the min or the product t-norm. Under Łukasiewicz's the problem is not convex."
+        message = (
+            "Gaussian shapes go with the min or the product t-norm. "
+            "Under Łukasiewicz's the problem is not convex."
+        )
         require((self.tnorm, self.shape) != ("lukasiewicz", "gaussian"), message)
 
 
@@ -135,7 +138,8 @@ class _Reconciliation:
             )
             self._note(
                 "not-unique",
-                f"Many values of {names} are equally possible; a central one that satisfies the equations is given.",
+                f"Many values of {names} are equally possible; "
+                "a central one that satisfies the equations is given.",
             )
         notes: list[Diagnostic] = [*self.notes, *unobservable_variables(self.system, self.classes)]
         binding = list(dict.fromkeys(shapes.observed[optimum.binding].tolist()))
@@ -225,7 +229,11 @@ class _Reconciliation:
             )
         if not optimum.depth < (1 - TOLERANCE if is_flat else np.inf):
             names = self.system.listing(shapes.observed[optimum.binding])
-            message = f"No values are possible under this t-norm: the shortfalls from 1 add up to {optimum.depth:.3g}, most of it from {names}. Try the min t-norm, or a larger spread."
+            message = (
+                "No values are possible under this t-norm: "
+                f"the shortfalls from 1 add up to {optimum.depth:.3g}, most of it from {names}. "
+                "Try the min t-norm, or a larger spread."
+            )
             raise (InfeasibleError if self.system.is_linear else ConvergenceError)(
                 self.system.report("error", "no-common-support", message)
             )
@@ -300,23 +308,23 @@ class _Reconciliation:
             np.minimum(enclosures[:, 0], attained[:, 0]),
             np.maximum(enclosures[:, 1], attained[:, 1]),
         )
-        possible, impossible = min(depth, 40.0), 0.0
-        for _ in range(24):
-            middle = (possible + impossible) / 2
-            possible, impossible = (
-                (possible, middle)
-                if enclose(self.system, self.frame.constants, shapes.box(middle)) is None
-                else (middle, impossible)
-            )
+        tighter = (depth - gap for gap in (3e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3) if gap < depth)
+        impossible = next(
+            (d for d in tighter if enclose(self.system, self.frame.constants, shapes.box(d)) is None), 0.0
+        )
         bound = float(shapes.possibility(impossible))
         bound = consistency if bound - consistency < 1e-5 else bound
         if bound > consistency:
             self._note(
                 "local",
-                f"The model is nonlinear. The consistency {consistency:.4g} comes from a local search; it is proven to be at most {bound:.4g}.",
+                f"The model is nonlinear. The consistency {consistency:.4g} comes from a local search; "
+                f"it is proven to be at most {bound:.4g}.",
                 "warning",
             )
         if len(loose := np.flatnonzero((enclosures != attained).any(axis=(0, 1))[self.visible])):
-            message = f"The model is nonlinear. The cores and supports of {self.system.listing(loose)} are attained, but the true ones may be wider, up to their enclosures."
+            message = (
+                f"The model is nonlinear. The cores and supports of {self.system.listing(loose)} are "
+                "attained, but the true ones may be wider, up to their enclosures."
+            )
             self._note("local", message, "warning")
         return enclosures, bound

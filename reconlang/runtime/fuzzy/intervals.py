@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..formula import Formula
 from ..system import System
 
-_SWEEPS = 200
+_SWEEPS = 60
 _EVERYTHING = np.array([[-np.inf], [np.inf]])
 _POSITIVE = np.array([[0.0], [np.inf]])
 _INCREASING: dict[

@@ -72,7 +72,10 @@ def _unfolded(
 
     if (share := lost_share(chart)) <= 0.001:
         return chart, []
-    fault = f"With {system.listing(chart.free)} free, the constraints fold: {share:.1%} of the posterior would be lost."
+    fault = (
+        f"With {system.listing(chart.free)} free, the constraints fold: "
+        f"{share:.1%} of the posterior would be lost."
+    )
     for free in list(splitting.least_likely_to_fold(60))[:12]:
         if lost_share(other := Chart(splitting, free, None)) <= 0.001:
             return other, [
@@ -97,7 +100,10 @@ def _gradient_samplers(target: Target, name: str) -> Iterator[Choice]:
     ):
         order.reverse()  # in logarithms, a prior piled up against zero is nearly normal
     if system.shape[1] > _LARGEST[order[0]]:
-        message = f"The {order[0]} sampler takes up to {_LARGEST[order[0]]:,} variables; this model has {system.shape[1]:,}."
+        message = (
+            f"The {order[0]} sampler takes up to {_LARGEST[order[0]]:,} variables; "
+            f"this model has {system.shape[1]:,}."
+        )
         raise bad_input("limit", message, system.file)
     for kind in order if name == "auto" else order[:1]:
         if kind == "hamiltonian":

@@ -95,7 +95,9 @@ def _run(target: Target, choice: Choice, settings: Settings) -> Run:
     while True:
         for first in range(done, length, sampler.chunk):
             views = [draws[:, span, first : min(first + sampler.chunk, length)] for span in spans]
-            tasks = [(group, view if workers.share_memory else view.shape) for group, view in zip(groups, views)]
+            tasks = [
+                (group, view if workers.share_memory else view.shape) for group, view in zip(groups, views)
+            ]
             for k, (group, returned) in enumerate(workers.run(_advance, sampler, tasks)):
                 groups[k] = group
                 if returned is not None:
@@ -116,7 +118,10 @@ def _run(target: Target, choice: Choice, settings: Settings) -> Run:
         if settings.draws or not len(run.poorly_mixed):
             return run
         if length == longest or (length >= longest // 4 and not np.nanmin(run.mixing[:, 0]) > 25):
-            message = f"Sampling stopped at {length * chains:,} draws; the cap is {longest * chains:,}. Ask for more with draws."
+            message = (
+                f"Sampling stopped at {length * chains:,} draws; the cap is {longest * chains:,}. "
+                "Ask for more with draws."
+            )
             run.notes.append(target.system.report("note", "cap", message))
             return run
         done, length = length, min(2 * length, longest)

@@ -117,7 +117,9 @@ class HamiltonianSampler:
         deviations = visited - centre
         fitted = -(self.target.prior.gradient(visited) * deviations).sum(axis=0) / (deviations**2).sum(axis=0)
         if not self.target.prior.copulas:
-            state.root, state.covariance = self._shape(np.where(fitted > 0.1 * state.precision, fitted, state.precision))
+            state.root, state.covariance = self._shape(
+                np.where(fitted > 0.1 * state.precision, fitted, state.precision)
+            )
         moving = np.diag(state.covariance) > 0
         unit = np.sqrt(np.diag(state.covariance)[moving])
         root = state.root[:, moving] / unit
@@ -139,11 +141,14 @@ class HamiltonianSampler:
     def _rotate(self, state: _State, orbit: _Orbit, rng: np.random.Generator) -> tuple[Array, Array]:
         steps = int(np.ceil(_QUARTER_TURN / state.step.value - 0.1))
         angle = rng.uniform(0.9, 1.25) * _QUARTER_TURN / steps
-        z, force, momentum = orbit.z, orbit.force, rng.standard_normal(orbit.z.shape)
+        z, force, momentum = orbit.z, orbit.force, np.asarray(rng.standard_normal(orbit.z.shape))
         before = np.einsum("ij,ij->i", momentum, momentum) / 2
         for step in range(steps):
             momentum += (angle if step else angle / 2) * force
-            z, momentum = np.cos(angle) * z + np.sin(angle) * momentum, np.cos(angle) * momentum - np.sin(angle) * z
+            z, momentum = (
+                np.cos(angle) * z + np.sin(angle) * momentum,
+                np.cos(angle) * momentum - np.sin(angle) * z,
+            )
             x = z @ state.root
             x += orbit.centre
             force = self._extra_force(state, x, z)

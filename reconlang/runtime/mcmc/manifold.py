@@ -34,7 +34,10 @@ class ManifoldSampler:
     def __init__(self, target: Target) -> None:
         self.surface, self.starts = Surface(target), target.starts()
         if not self.surface.is_well_conditioned:
-            message = "The units of this model differ too widely for the Euclidean metric. Use the standardized metric."
+            message = (
+                "The units of this model differ too widely for the Euclidean metric. "
+                "Use the standardized metric."
+            )
             raise bad_input("metric", message, target.system.file)
         target.system.kernels.equations(seconds=0.05 * len(self.surface.moving))
         is_small = len(self.surface.moving) <= 30

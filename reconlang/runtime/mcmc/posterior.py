@@ -221,7 +221,10 @@ class Posterior(Result[Marginal]):
                 if self.min_ess and self.max_rhat
                 else ""
             )
-            message = f"The chains have not converged for {system.listing(poor)}{figures}; good is over 400 and under 1.01. Take more draws, or another sampler."
+            message = (
+                f"The chains have not converged for {system.listing(poor)}{figures}; "
+                "good is over 400 and under 1.01. Take more draws, or another sampler."
+            )
             found.append(system.report("warning", "not-converged", message))
         if len(stuck := self._stuck):
             found.append(
@@ -245,7 +248,10 @@ class Posterior(Result[Marginal]):
         ]
         if run.newton_failures:
             share = run.newton_failures / run.proposals
-            message = f"Newton's method found no solution at {run.newton_failures:,} of {run.proposals:,} proposals, which were rejected."
+            message = (
+                f"Newton's method found no solution at {run.newton_failures:,} of {run.proposals:,} "
+                "proposals, which were rejected."
+            )
             found.append(system.report("warning" if share > 0.05 else "note", "newton-failed", message))
         return in_order([*found, *unobservable_variables(system, self._classes)])
 

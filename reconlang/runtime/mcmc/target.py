@@ -179,13 +179,19 @@ def make_target(
         if found.status[0] == OK:
             break
     else:
-        message = "The bounds and priors leave no room to sample in. If a bound fixes a variable, state that as an equation."
+        message = (
+            "The bounds and priors leave no room to sample in. "
+            "If a bound fixes a variable, state that as an equation."
+        )
         raise ConvergenceError(system.report("error", "no-interior", message))
     splitting = _structure_at(problem, found.x)
     limits = np.where(moving, [lower, upper], [[-np.inf], [np.inf]])
     walls = implied_walls(splitting, np.stack([lower, upper]), spread)
     if walls.ignored:
-        message = f"The bounds of {system.listing(walls.ignored)} may not hold in every draw: they are unobservable, and their equations are nonlinear or too entangled."
+        message = (
+            f"The bounds of {system.listing(walls.ignored)} may not hold in every draw: "
+            "they are unobservable, and their equations are nonlinear or too entangled."
+        )
         notes.append(system.report("warning", "bounds-ignored", message))
     # A variable that cannot move adds only a constant, which may be -inf on the edge of its support.
     prior = JointPrior(measurements.observed, priors, measurements.correlations)

@@ -9,7 +9,7 @@ from .dense import DenseStep
 from .linearized import Linearized, Step, linearize, pin_residuals
 from .problem import Prior, Problem
 
-MOST_ITERATIONS = 150
+MOST_ITERATIONS = 100
 _SPELL = 10  # iterations of full steps, then as many damped ones, and so on
 _HALVINGS = 30
 _CONJUGATE_STEPS = 20
@@ -176,11 +176,11 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
             last_distance[live] = move.distance
             failed = step.linearized.undefined | ~np.isfinite(move.distance)
             change = np.where(failed[:, None], 0.0, move.change)
+            if not system.is_linear and (refine := is_close[live] & ~failed & (move.distance > 1)).any():
+                change = np.where(refine[:, None], _with_curvature(part, step, here, move), change)
             if done.all():
                 moved = here + change
             else:
-                if not system.is_linear and (refine := is_close[live] & ~failed).any():
-                    change = np.where(refine[:, None], _with_curvature(part, step, here, move), change)
                 # Damping stalls where a flow must change sign, which full steps on products simply jump.
                 bold = system.is_multilinear and iteration // _SPELL % 2 == 0
                 moved, length = _damped(part, step, here, change, held, move.reach, bold)

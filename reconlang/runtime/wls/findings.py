@@ -69,8 +69,10 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
     yield from _removals(result)
     if result.active_bounds:
         message = (
-            f"Active at the solution: {listing(result.active_bounds)}. Each counts as an equation: it adds a degree of "
-            "freedom, and the standard deviations hold only while it stays active. MCMC gives the one-sided uncertainty."
+            f"Active at the solution: {listing(result.active_bounds)}. Each counts as an equation: "
+            "it adds a degree of "
+            "freedom, and the standard deviations hold only while it stays active. "
+            "MCMC gives the one-sided uncertainty."
         )
         yield system.report("note", "active-bound", message)
     yield from dependent_equations(system, result._dependencies)
@@ -87,7 +89,10 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
         yield system.report("note", "range-encloses", message)
     if outcome.minima and len(minima := outcome.minima[member]) > 1:
         statistics = listing([f"{statistic:.4g}" for statistic, _ in minima])
-        message = f"The search found {len(minima)} distinct minima, with test statistics {statistics}. The lowest is shown."
+        message = (
+            f"The search found {len(minima)} distinct minima, with test statistics {statistics}. "
+            "The lowest is shown."
+        )
         yield system.report("warning", "several-minima", message)
 
 
@@ -127,7 +132,10 @@ def _gross_errors(result: "WlsResult") -> Iterator[Diagnostic]:
     if suspects:
         yield system.report("warning", "suspect", f"Suspect readings, worst first: {listing(suspects)}.")
     for group in [group for group in result.indistinguishable if result[group[0]].suspect][:_MOST_NOTES]:
-        message = f"An error in any one of {listing(group)} would look the same; the equations cannot tell which it is."
+        message = (
+            f"An error in any one of {listing(group)} would look the same; "
+            "the equations cannot tell which it is."
+        )
         yield system.report("note", "indistinguishable", message)
     if suspects and result._outcome.options.eliminate:
         why = (
@@ -141,8 +149,10 @@ def _gross_errors(result: "WlsResult") -> Iterator[Diagnostic]:
 def _removals(result: "WlsResult") -> Iterator[Diagnostic]:
     for removal in result._removals:
         message = (
-            f"Removed {result._observed_name(removal.observation)}: its test was {removal.test:.2f}, above {removal.critical:.2f}. "
-            f"It reads about {abs(removal.bias):.3g} ± {removal.bias_sd:.2g} too {'high' if removal.bias > 0 else 'low'}."
+            f"Removed {result._observed_name(removal.observation)}: "
+            f"its test was {removal.test:.2f}, above {removal.critical:.2f}. "
+            f"It reads about {abs(removal.bias):.3g} ± {removal.bias_sd:.2g} too "
+            f"{'high' if removal.bias > 0 else 'low'}."
         )
         if removal.equivalents:
             others = listing([result._observed_name(k) for k in removal.equivalents], last="or")

@@ -92,7 +92,10 @@ def _with_robust_loss(outcome: Outcome) -> Outcome:
     fitted, estimates = problem.reweighted(weights), plain.take(np.arange(len(problem)))
     if len(changed := np.flatnonzero((weights != 1).any(axis=1))):
         estimates.put(changed, solve(fitted.take(changed), options.uncertainty, x[changed], options.seed))
-    message = f"The weights of the {options.loss} loss did not settle. Try a larger tuning constant, or another loss."
+    message = (
+        f"The weights of the {options.loss} loss did not settle. "
+        "Try a larger tuning constant, or another loss."
+    )
     estimates.status[~settled] = NOT_CONVERGED
     estimates.faults[~settled] = problem.system.report("error", "not-converged", message)
     return replace(outcome, fitted=fitted, estimates=estimates, weights=weights)

@@ -80,7 +80,9 @@ class RowJob:
         """About how many of the rows the kernel cannot take, judging by their empty cells."""
         if self.pattern is None:
             return 1.0
-        return float(np.isnan([column[:: 1 + len(column) // 2000] for column in columns.values()]).any(axis=0).mean())
+        return float(
+            np.isnan([column[:: 1 + len(column) // 2000] for column in columns.values()]).any(axis=0).mean()
+        )
 
     @property
     def general_rows(self) -> int:

@@ -117,7 +117,11 @@ class RowsResult(Displayed):
         size = job.block_rows * (_REMOTE_BLOCKS if not workers.share_memory and share < 0.1 else 1)
         spans = [slice(first, min(first + size, count)) for first in range(0, count, size)]
         tasks = (
-            (self._part(rows), rows.stop - rows.start, self._block.columns(rows) if workers.share_memory else None)
+            (
+                self._part(rows),
+                rows.stop - rows.start,
+                self._block.columns(rows) if workers.share_memory else None,
+            )
             for rows in spans
         )
         for rows, (block, remarks) in zip(spans, workers.run(_solve_blocks, job, tasks)):
@@ -277,5 +281,8 @@ def failed_rows(
     if not failed:
         return []
     first = min(faults)
-    message = f"{failed:,} of {counted(count, 'row')} could not be solved. The first is row {first + 1}: {faults[first].message}"
+    message = (
+        f"{failed:,} of {counted(count, 'row')} could not be solved. The first is row {first + 1}: "
+        f"{faults[first].message}"
+    )
     return [Diagnostic("error" if failed == count else "warning", "failed-rows", message)]

@@ -66,7 +66,7 @@ def assess(problem: Problem, located: Located, uncertainty: bool) -> Solution:
         pull = step.linearized.transposed_times(move.multipliers)  # Q^-1 (readings - estimates)
         redundant, unobservable = step.classes()
         readings = problem.per_variable(np.ones(1))
-        redundant |= (readings > 1) & (prior.variance > 0)
+        redundant = redundant | (readings > 1) & (prior.variance > 0)
         scatter = np.where(
             problem.sd > 0, (problem.reading - prior.mean[:, problem.observed]) / problem.sd, 0.0
         )
@@ -141,7 +141,8 @@ def _contradiction(problem: Problem, step: Step, member: int, contradicted: Arra
         fault = "cannot hold: it is" if len(names) == 1 else "contradict each other: together they are"
         where = "" if linear else " wherever the search ended"
         sentences.append(
-            f"The {'equation' if len(names) == 1 else 'equations'} {listing(names, 20)} {fault} off by {miss:.6g}{where}."
+            f"The {'equation' if len(names) == 1 else 'equations'} {listing(names, 20)} {fault} off by "
+            f"{miss:.6g}{where}."
         )
     advice = " Check the constants and exact values, or give one of them an uncertainty."
     return system.report(
@@ -163,7 +164,10 @@ def _no_convergence(problem: Problem, x: Array, move: Newton, member: int) -> Di
     )
     names = listing([system.spec.equations[row].name for row in rows])
     if len(undefined):
-        cause = f": {names} could not be evaluated (a root or logarithm of a negative number, a division by zero or an overflow)"
+        cause = (
+            f": {names} could not be evaluated (a root or logarithm of a negative number, a division by "
+            "zero or an overflow)"
+        )
     else:
         cause = f": {names} stayed furthest from holding" if len(rows) else ": the steps did not settle"
     message = f"No solution was found{cause}. Check the readings, or give unknowns a 'start' value or bounds."

@@ -9,8 +9,7 @@ from .problem import Problem
 from .solution import Solution, assess
 from .starts import starting_point
 
-_RESTARTS, _RESTARTS_IF_LARGE, _LARGE = 24, 3, 500
-_ESCAPES = 4
+_LARGE = 500  # variables
 
 
 def _attempt(problem: Problem, start: Array, uncertainty: bool) -> Solution:
@@ -32,33 +31,51 @@ def _is_better(new: Solution, old: Solution) -> Array:
     return np.where(old.status == OK, (new.status == OK) & lower, (new.status == OK) | explains_more)
 
 
-def _on_a_ridge(problem: Problem, solution: Solution) -> Array:
-    """Where a derivative vanishes, as that of x^2 at 0, Gauss-Newton can stop on a maximum."""
+def _may_be_trapped(problem: Problem, solution: Solution) -> Array:
+    """Gauss-Newton can stop on a maximum where a derivative vanishes, as that of x^2 does at 0.
+
+    It can also stop in a poor valley of a wavy or saturating function, and the fit is then very bad.
+    """
     system = problem.system
     jacobian = system.evaluate(solution.x, problem.constants).jacobian
     flat = (jacobian == 0) & ~system.linear_rows[system.rows] & (solution.x == 0)[:, system.columns]
-    return (flat & np.isnan(solution.pins)[:, system.columns]).any(axis=1) & (solution.statistic > 1e-9)
+    on_a_ridge = (flat & np.isnan(solution.pins)[:, system.columns]).any(axis=1) & (solution.statistic > 1e-9)
+    return on_a_ridge | ((solution.statistic > 20 + 4 * solution.dof) & (not system.is_multilinear))
 
 
 def solve(problem: Problem, uncertainty: bool = True, start: Array | None = None, seed: int = 0) -> Solution:
     system = problem.system
     solution = _attempt(problem, starting_point(problem) if start is None else start, uncertainty)
-    restarts = 1 if system.is_linear else _RESTARTS if system.shape[1] < _LARGE else _RESTARTS_IF_LARGE
-    doubtful = np.zeros(len(problem), dtype=bool) if system.is_linear else _on_a_ridge(problem, solution)
-    for attempt in range(restarts + 1):
-        failed = (solution.status != OK) & ~solution.final
-        members = np.flatnonzero(failed | (doubtful & (0 < attempt <= _ESCAPES)))
-        if len(members):
+    for attempts in _restarts(problem):
+        wanted = (solution.status != OK) & ~solution.final
+        if 0 < attempts[0] <= 5 and not system.is_linear and system.shape[1] < _LARGE:
+            wanted |= _may_be_trapped(problem, solution)
+        if len(members := np.flatnonzero(wanted)):
             part = problem.take(members)
             # First go on from where it stopped: the rank may only have become clear there.
-            again = (
-                solution.x[members] if attempt == 0 and start is None else starting_point(part, attempt, seed)
+            resume = attempts == [0] and start is None
+            starts = (
+                solution.x[members]
+                if resume
+                else np.vstack([starting_point(part, k, seed) for k in attempts])
             )
-            other = _attempt(part, np.where(np.isfinite(again), again, 1.0), uncertainty)
-            solution.put(members, other, _is_better(other, solution.take(members)))
-        elif attempt >= _ESCAPES or not doubtful.any():
-            break
+            tried = _attempt(
+                problem.take(np.tile(members, len(attempts))),
+                np.where(np.isfinite(starts), starts, 1.0),
+                uncertainty,
+            )
+            for own in np.arange(len(starts)).reshape(len(attempts), -1):
+                other = tried if len(attempts) == 1 else tried.take(own)
+                solution.put(members, other, _is_better(other, solution.take(members)))
     return solution
+
+
+def _restarts(problem: Problem) -> list[list[int]]:
+    """Attempts in rounds. For a small model, several at once cost little more than one."""
+    height, width = problem.system.shape
+    if problem.system.is_linear or width >= _LARGE:
+        return [[0]] if problem.system.is_linear else [[0], [1], [2], [3]]
+    return [[0], [1, 2, 3, 4], list(range(5, 13)), list(range(13, 25))][: 3 if height > 50 else 4]
 
 
 def search(
@@ -76,8 +93,13 @@ def search(
                 minima[member].append((float(solution.statistic[member]), x))
 
     note(best)
-    for attempt in range(1, 1 if problem.system.is_linear else starts):
-        other = _attempt(problem, starting_point(problem, 2 + attempt, seed), uncertainty)
-        note(other)
-        best.put(np.arange(len(problem)), other, _is_better(other, best))
+    attempts = range(1, 1 if problem.system.is_linear else starts)
+    at_once = max(1, 400 // (len(problem) * problem.system.shape[1]))
+    for some in (attempts[first : first + at_once] for first in range(0, len(attempts), at_once)):
+        everyone = np.arange(len(problem))
+        points = np.vstack([starting_point(problem, 2 + attempt, seed) for attempt in some])
+        tried = _attempt(problem.take(np.tile(everyone, len(some))), points, uncertainty)
+        for other in map(tried.take, np.arange(len(points)).reshape(len(some), -1)):
+            note(other)
+            best.put(everyone, other, _is_better(other, best))
     return best, [sorted(found, key=lambda minimum: round(minimum[0], 7)) for found in minima]

@@ -24,6 +24,7 @@ from .selected_inverse import quadratic_diagonal, selected_inverse
 
 _VAGUE = 1e5  # a reading's variance over what the balances alone allow
 _CROWDED = 60  # equations that hold one variable
+_MOST_SOLVES = 500
 _ILL = 1e9  # growth in a solve that calls for a search for dependent equations
 _NEARLY_DEPENDENT = 1e-6  # the normal equations square this
 
@@ -204,11 +205,18 @@ class SparseStep:
         solution[self.order] = self.factor.solve(right[self.order])
         return solution
 
+    def _solve_closely(self, right: Array) -> Array:
+        """Beside a vague reading the multipliers are small differences; one refinement restores their digits."""
+        solution = self._solve(right)
+        if self.unknown[self.carried_index].all():
+            return solution
+        return solution + self._solve(right - self.system_matrix @ solution)
+
     def solve(self, residual: Array, offset: Array) -> tuple[Array, Array]:
         imbalance = (
             residual + self.linearized.times(offset) if offset.any() else residual
         ).ravel() * self.row_scale
-        solution = self._solve(np.concatenate([imbalance, np.zeros(len(self.carried_index))]))
+        solution = self._solve_closely(np.concatenate([imbalance, np.zeros(len(self.carried_index))]))
         multipliers = solution[: self.shape[0]]
         adjustment = self.spread @ multipliers
         adjustment[self.carried_index] += solution[self.shape[0] :]
@@ -216,6 +224,10 @@ class SparseStep:
         return change, (multipliers * self.row_scale).reshape(self.batch, -1)
 
     def classes(self) -> tuple[Array, Array]:
+        return self._classes
+
+    @cached_property
+    def _classes(self) -> tuple[Array, Array]:
         redundant = np.zeros(self.shape[1], dtype=bool)
         redundant[self._balances.indices] = True
         idle = self.unknown.copy()
@@ -262,6 +274,12 @@ class SparseStep:
                 self._factorize(self.selection)
                 break
             remaining, information = self._scaled_variances()
+        # The selected inverse cannot resolve a reading far more precise than its balances, but a solve can.
+        faint = np.flatnonzero(self.classes()[0].ravel() & ~self.carried & (information < 1e-9))
+        information[faint[_MOST_SOLVES:]] = np.nan
+        for j, column in zip(faint[:_MOST_SOLVES], self.scaled[:, faint[:_MOST_SOLVES]].T.tocsr()):
+            right = np.pad(column.toarray().ravel(), (0, len(self.carried_index)))
+            information[j] = right @ self._solve_closely(right)
         variance = np.where(remaining > 1e-13, remaining, 0.0) * self.scale**2
         own = np.where(self.unknown | (self.variance == 0), np.inf, self.variance)
         information = np.where(self.carried, 1 - variance / own, information) / own

@@ -251,7 +251,10 @@ class VarianceResult(Result[VarianceEstimate]):
                 )
             )
         if len(zero := self._meters[latest == 0]):
-            message = f"The variances of {system.listing(zero)} came out as 0, their lower limit: they are too small to see in this series. No sd is given, since 0 would mean exact."
+            message = (
+                f"The variances of {system.listing(zero)} came out as 0, their lower limit: "
+                "they are too small to see in this series. No sd is given, since 0 would mean exact."
+            )
             found.append(system.report("warning", "zero-variance", message))
         return in_order(found)
 
