@@ -123,10 +123,15 @@ def mutated(parts, pool, rng):
 
 def still_valid(text, rng):
     """Changes that keep the syntax, so that the solvers are reached."""
-    parts, names = _TOKEN.findall(text), re.findall(r"^(\w+) +~", text, re.MULTILINE) or ["1"]
+    names = re.findall(r"^(\w+) +~", text, re.MULTILINE) or ["1"]
+    parts = _TOKEN.findall(re.sub("#.*", "", text))
     for _ in range(rng.choice([1, 2, 4])):
         i = rng.choice(
-            [k for k, part in enumerate(parts) if part[0].isdigit() or part in names or part in "+-*="]
+            [
+                k
+                for k, part in enumerate(parts)
+                if (part[0].isdigit() or part in (*names, *"+-*=")) and "~" not in parts[k : k + 5]
+            ]
         )
         if parts[i] in "+-*=":
             parts[i] = rng.choice(["<=", ">="] if parts[i] == "=" else "+-*/")
@@ -137,7 +142,7 @@ def still_valid(text, rng):
                 rng.choice(names),
             ]
             parts[i] = rng.choice(["0", "1", "2", "1e-6", "1e6"] if parts[i][0].isdigit() else changes)
-    lines = [line for line in "".join(parts).splitlines() if rng.random() > 0.08]
+    lines = [line for line in "".join(parts).splitlines() if "=" not in line or rng.random() > 0.1]
     return "\n".join(
         lines
         + [f"{rng.choice(names)} {rng.choice(['>=', '<='])} {rng.choice([0, 1, 50])}"] * rng.randrange(2)

@@ -1,6 +1,7 @@
 """sympy expressions as LaTeX and MathML, with names exactly as the user wrote them."""
 
 import unicodedata
+from html import escape
 from typing import Any
 
 from sympy.printing.latex import LatexPrinter
@@ -62,9 +63,10 @@ class _Latex(LatexPrinter):
 
 class _MathMl(MathMLPresentationPrinter):
     def _element(self, tag: str, *children: Any) -> Any:
+        """sympy writes text nodes raw, so they are escaped here."""
         element = self.dom.createElement(tag)
         for child in children:
-            element.appendChild(self.dom.createTextNode(child) if isinstance(child, str) else child)
+            element.appendChild(self.dom.createTextNode(escape(child)) if isinstance(child, str) else child)
         return element
 
     def _print_Symbol(self, symbol: Sym, style: str = "plain") -> Any:
@@ -89,12 +91,11 @@ def as_tex(expr: Sym) -> str:
 
 
 def as_mathml(expr: Sym) -> str:
-    """The inside of a <math> element. Text is escaped by the XML writer."""
+    """The inside of a <math> element."""
     return (
         _MathMl()
         ._print(with_decimals(expr))
         .toxml()
         .replace("<mo>-</mo>", "<mo>−</mo>")
         .replace("<mn>-", "<mn>−")
-        .replace("&amp;ExponentialE;", "e")
     )

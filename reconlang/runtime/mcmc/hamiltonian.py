@@ -21,9 +21,7 @@ _DURATION = (1.0, 2.2)  # of a trajectory; at pi / 2 a normal posterior gives an
 _QUARTER_TURN = np.pi / 2
 _MOST_STEPS = 200
 _TRIAL_OF_ROTATION = 30  # iterations
-_STRONGEST_KICK = (
-    3.0  # standard deviations in one step. Any force leaves the sampler exact, so it can be capped
-)
+_STRONGEST_KICK = 3.0  # standard deviations a step. Any force leaves the sampler exact, so it can be capped
 
 
 @dataclass
@@ -43,6 +41,7 @@ class _State:
     root: Array  # root' root is the covariance
     covariance: Array
     step: StepSize
+    borne: Array  # the force that the equations take up. It moves nothing, so the cap leaves it out
     orbit: "_Orbit | None" = None
 
 
@@ -83,16 +82,25 @@ class HamiltonianSampler:
     def _tune(self, group: Group) -> _State:
         sd = self.target.splitting.sd
         precision = np.pad(1 / np.where(sd > 0, sd, np.inf) ** 2, (0, len(self.start) - self.width))
-        variance = np.diag(self._shape(precision)[1])
+        covariance = self._shape(precision)[1]
+        variance = np.diag(covariance)
         limited = (np.isfinite(self.low) | np.isfinite(self.high)) & (variance > 0)
         room = np.minimum(self.start - self.low, self.high - self.start)
         precision[limited] += np.maximum(
             0.05 / (variance + room**2), 4 / (self.high - self.low) ** 2 * (precision == 0)
         )[limited]
+        # Pressed hard against an edge, a variable is exponential, with the pressure as its rate.
         x = np.tile(self.start, (group.chains, 1))
-        state = _State(
-            x, self.target.prior.log_density(x), precision, *self._shape(precision), StepSize(0.5, 0.75, 2.5)
-        )
+        force = np.nan_to_num(self.target.prior.gradient(x[:1])[0], posinf=0, neginf=0)
+        rate = covariance @ force / variance
+        ahead = np.where(rate < 0, self.start - self.low, self.high - self.start)
+        pressed = limited & (rate**2 * variance > 25) & (ahead**2 < 0.1 * variance)
+        precision[pressed] += rate[pressed] ** 2
+        root, covariance = self._shape(precision)
+        borne = force - precision * (covariance @ force)
+        borne *= np.abs(borne * np.sqrt(np.diag(covariance))).max() > _STRONGEST_KICK
+        log_density = self.target.prior.log_density(x)
+        state = _State(x, log_density, precision, root, covariance, StepSize(0.5, 0.75, 2.5), borne)
         windows = [length * max(1, 8 // group.chains) for length in _WINDOWS]
         extra = 4
         while windows:
@@ -209,7 +217,7 @@ class HamiltonianSampler:
         velocity = rng.standard_normal((len(x), len(state.root))) @ state.root
         work = np.zeros(len(x))  # the change in kinetic energy
         for step in range(steps + 1):
-            impulse = prior.gradient(x)
+            impulse = prior.gradient(x) - state.borne
             np.minimum(np.maximum(impulse, -cap, out=impulse), cap, out=impulse)
             impulse *= time if 0 < step < steps else time / 2
             change = impulse @ covariance

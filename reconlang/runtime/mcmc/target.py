@@ -176,7 +176,9 @@ def make_target(
         room = np.where(moving, margin * np.minimum(spread, (upper - lower) / 3), 0.0)
         inner = replace(problem, lower=(lower + room)[None], upper=(upper - room)[None])
         found = first if ((x >= inner.lower) & (x <= inner.upper)).all() else solve(inner, False, x)
-        if found.status[0] == OK:
+        # Where the data press hard against an edge, the posterior lies much nearer to it.
+        is_typical = found.statistic[0] < first.statistic[0] + _PLAUSIBLE + 2 * np.count_nonzero(room)
+        if found.status[0] == OK and (is_typical or margin == _MARGINS[-1]):
             break
     else:
         message = (

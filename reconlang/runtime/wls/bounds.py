@@ -63,7 +63,8 @@ def _reach_if_free(problem: Problem, linearized: Linearized, x: Array) -> Array:
     return np.where(np.isfinite(least), least, np.abs(x) + (x == 0))
 
 
-def locate(problem: Problem, start: Array) -> Located:
+def locate(problem: Problem, start: Array, with_care: int | None = None) -> Located:
+    """Only the first `with_care` members get the slow search, where pinning does not settle."""
     pins = np.full(start.shape, np.nan)
     x, converged = descend(problem, start, pins)
     # A descent that stalls beside a bound, as at the edge of a square root, has met that bound.
@@ -85,7 +86,8 @@ def locate(problem: Problem, start: Array) -> Located:
         if not len(live):
             break
     conflicts: dict[int, Conflict] = {}
-    for member in hard + live.tolist():
+    converged[live] = False
+    for member in (member for member in hard + live.tolist() if with_care is None or member < with_care):
         one = _locate_carefully(problem.take([member]), unbounded[[member]])
         x[member], pins[member], converged[member] = one.x[0], one.pins[0], one.converged[0]
         if one.conflicts:
@@ -97,6 +99,7 @@ def locate(problem: Problem, start: Array) -> Located:
 
 def _locate_carefully(problem: Problem, x: Array) -> Located:
     pins = np.full(x.shape, np.nan)
+    failures = 0
     for _ in range(8):
         x = np.where(
             problem.prior.variance == 0, problem.prior.mean, np.clip(x, problem.lower, problem.upper)
@@ -115,6 +118,9 @@ def _locate_carefully(problem: Problem, x: Array) -> Located:
             if not converged[0] or np.isnan(broken).all():
                 break
             pins = np.where(np.isnan(broken), pins, broken)
+        failures += not converged[0]
+        if failures > 2 and not problem.system.is_multilinear:  # each has crawled for long already
+            break
         if converged[0]:
             x = trial
             # Where active bounds depend on each other, the signs of their multipliers prove nothing.

@@ -161,6 +161,7 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
     converged, last_distance = np.zeros(len(x), dtype=bool), np.full(len(x), np.inf)
     live, part, reach = np.arange(len(x)), problem, np.zeros_like(x)
     is_close = np.zeros(len(x), dtype=bool)  # enough for the multipliers to be trusted
+    crawled = np.zeros(len(x), dtype=int)  # steps in a row that were cut to almost nothing
     hint: Any = None
     with np.errstate(all="ignore"):
         for iteration in range(MOST_ITERATIONS):
@@ -185,7 +186,8 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
                 bold = system.is_multilinear and iteration // _SPELL % 2 == 0
                 moved, length = _damped(part, step, here, change, held, move.reach, bold)
                 is_close[live] = length >= np.where(is_close[live], 0.25, 1)
-                failed |= ~done & (length == 0)
+                crawled[live] = np.where(length < 1e-3, crawled[live] + 1, 0)
+                failed |= ~done & ((length == 0) | (crawled[live] > _SPELL))
                 done |= system.is_linear & (length == 1) & (largest(here) <= 1e3 * largest(moved))
             x[live] = np.where(failed[:, None], here, _without_noise(moved, move.reach, part.prior, held))
             converged[live] = done & ~failed

@@ -12,9 +12,9 @@ from .starts import starting_point
 _LARGE = 500  # variables
 
 
-def _attempt(problem: Problem, start: Array, uncertainty: bool) -> Solution:
+def _attempt(problem: Problem, start: Array, uncertainty: bool, with_care: int | None = None) -> Solution:
     try:
-        return assess(problem, locate(problem, start), uncertainty)
+        return assess(problem, locate(problem, start, with_care), uncertainty)
     except np.linalg.LinAlgError:
         if len(problem) == 1:  # report it as a point that was not reached, with no equations in the way
             nowhere = np.full(start.shape, np.nan)
@@ -63,6 +63,7 @@ def solve(problem: Problem, uncertainty: bool = True, start: Array | None = None
                 problem.take(np.tile(members, len(attempts))),
                 np.where(np.isfinite(starts), starts, 1.0),
                 uncertainty,
+                len(members),
             )
             for own in np.arange(len(starts)).reshape(len(attempts), -1):
                 other = tried if len(attempts) == 1 else tried.take(own)
@@ -98,7 +99,7 @@ def search(
     for some in (attempts[first : first + at_once] for first in range(0, len(attempts), at_once)):
         everyone = np.arange(len(problem))
         points = np.vstack([starting_point(problem, 2 + attempt, seed) for attempt in some])
-        tried = _attempt(problem.take(np.tile(everyone, len(some))), points, uncertainty)
+        tried = _attempt(problem.take(np.tile(everyone, len(some))), points, uncertainty, len(problem))
         for other in map(tried.take, np.arange(len(points)).reshape(len(some), -1)):
             note(other)
             best.put(everyone, other, _is_better(other, best))
