@@ -75,7 +75,7 @@ def test_exact_value_outside_its_bound():
         model("a ~ -1 +- 0  >= 0").wls()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 50, 77, 86])  # some leave unknowns among zeros
 @pytest.mark.parametrize("careful", [False, True], ids=["pinning", "interior point"])
 def test_equals_slsqp_with_many_bounds(seed, careful, monkeypatch):
     if careful:

@@ -16,6 +16,8 @@ def _apply(matrices: Array, vectors: Array) -> Array:
 
 
 class DenseStep:
+    least_reach: Array | float = 0.0  # cancellations are set to exactly zero
+
     def __init__(self, linearized: Linearized, prior: Prior, x: Array) -> None:
         self.linearized, self.prior = linearized, prior
         batch, (height, width) = len(x), linearized.shape

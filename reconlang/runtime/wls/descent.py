@@ -57,7 +57,7 @@ def newton(step: Step, prior: Prior, x: Array, reach: Array | None = None) -> Ne
     size = linearized.size + linearized.magnitude_times(x)
     if reach is None:
         reach = np.abs(step.solve(size * jitter(size.shape[1], 12), np.zeros_like(x))[0])
-        reach = np.where(prior.unknown, reach, np.minimum(reach, 1e8 * sd))
+        reach = np.where(prior.unknown, np.maximum(reach, step.least_reach), np.minimum(reach, 1e8 * sd))
     tolerance = np.where(prior.unknown, 1e-9 * np.abs(x), 1e-8 * sd) + 1e-13 * (np.abs(x) + reach) + 1e-300
     allowed = 1e-9 * size + 1e-12 * linearized.magnitude_times(reach + sd) + 1e-300
     return Newton(

@@ -147,6 +147,7 @@ class Step(Protocol):
     linearized: Linearized
     selection: Selection
     weakest_pivot: Array  # the least share of its terms that survived in a pivot
+    least_reach: Array | float  # an unknown among zeros still gets rounding errors from other equations
 
     def solve(self, residual: Array, offset: Array) -> tuple[Array, Array]:
         """The change that cancels `residual` and is nearest to `offset`, and the equations' multipliers."""

@@ -153,6 +153,7 @@ class SparseStep:
         self.selection, kept = selection, selection.independent.ravel()
         idle = self.unknown & ~selection.basic.ravel()
         self.scale = np.sqrt(np.where(idle, 0.0, self.share))
+        self.least_reach: Array | float = 1e-6 * np.sqrt(self.share).reshape(self.batch, -1)
         values = self.linearized.values.ravel() * self.scale[self.columns]
         lengths = np.sqrt(self._row_sums(values**2))
         self.row_scale = np.where(kept & (lengths > 0), 1 / np.where(lengths > 0, lengths, 1), 0.0)
