@@ -30,7 +30,7 @@ def _flags() -> list[str]:
         return ["/O2"]
     # No fast-math: these two only let sqrt and comparisons be vectorised.
     flags = ["-O2", "-ftree-vectorize", "-fno-math-errno", "-fno-trapping-math", "-g0", "-w"]
-    return [*flags, "-march=native"] if platform.machine() == "x86_64" else flags
+    return [*flags, "-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else flags
 
 
 @memoize

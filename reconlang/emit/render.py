@@ -60,6 +60,7 @@ def inputs(model: FlatModel, expressions: Iterable[Sym]) -> dict[str, list[tuple
         "x": variables,
         "y": variables,
         "q": variables,
+        "v": variables,
         "c": [constant.name for constant in model.constants],
     }
     return {

@@ -155,6 +155,11 @@ def _distribution(
         centre, width = arguments[0] if value is None else value, arguments[1] if sd is None else sd
         if type(centre) is float and type(width) is float:
             return Normal(centre, width), not (abs(centre) < _LARGEST and 0 <= width < _LARGEST)
+        if isinstance(value, np.ndarray) and value.size:
+            width = evaluate(width, constants)
+            largest = max(np.fmax.reduce(value, None), -np.fmin.reduce(value, None))
+            if isinstance(width, float) and 0 <= width < _LARGEST and largest < _LARGEST:
+                return Normal(value, width), False
     if ready is not None:
         scale = (
             1

@@ -58,6 +58,7 @@ class _Unroller:
         count = len(model.variables)
         self.x, self.c = symbols("x", count), symbols("c", len(model.constants))
         self.y, q = symbols("y", count), symbols("q", count)
+        self.precision = symbols("v", count)  # 1/q, given so that no step need divide by q
         self.measured = [j for j in range(count) if 0 < probe.variance[j] < float("inf")]
         self.unknown = {j for j in range(count) if probe.variance[j] == float("inf")}
         self.pairs = [
@@ -74,6 +75,7 @@ class _Unroller:
             *zip(self.c, probe.constants),
         ]
         values = {symbol: float(value) for symbol, value in known} | dict.fromkeys(covariances, 0.0)
+        values |= {self.precision[j]: 1 / values[q[j]] for j in self.measured}
         self.program = Program(values, MOST_OPERATIONS)
         self.guards: list[Sym] = []  # each must be at least 0
         self.constant_column = count  # where a row keeps its residual
@@ -205,10 +207,10 @@ class _Unroller:
     def _distance(self, steps: Row, moved: Row) -> Sym:
         """Squared: in standard deviations where measured, else in hundredths of the value."""
         floor = sympy.Rational(1, 10**200)
-        scales = {
-            j: self.covariance[j][j] if j in self.covariance else moved[j] ** 2 / 10**4 + floor for j in steps
+        weights = {j: self.precision[j] for j in self.measured} | {
+            j: self.program.let(1 / (moved[j] ** 2 / 10**4 + floor)) for j in steps if j in self.unknown
         }
-        return sympy.Add(*(change**2 * self.program.let(1 / scales[j]) for j, change in steps.items()))
+        return sympy.Add(*(change**2 * weights[j] for j, change in steps.items()))
 
     def _tests(self, columns: dict[int, Row], multipliers: Row, factor: "_Cholesky") -> Row:
         self.program.comment = "Measurement tests"

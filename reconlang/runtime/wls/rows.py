@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..data import Reading, Revision, revise
 from ..diagnostics import Diagnostic
 from ..measurements import Measurements, resolve
-from ..results import ERROR, OK, UNOBSERVABLE
+from ..results import ERROR, OK, REDUNDANT, UNOBSERVABLE
 from ..system import System
 from . import robust
 from .problem import Problem
@@ -59,6 +59,10 @@ class Pattern(NamedTuple):
     varying: Array  # the variables that have an uncertain reading
     exact: Array
 
+    @property
+    def unadjusted(self) -> Array:
+        return self.classes != REDUNDANT
+
 
 @dataclass(frozen=True)
 class RowJob:
@@ -96,11 +100,9 @@ class RowJob:
         """numpy keeps an array for every operation; the block must leave them all in the processor's cache."""
         if (kernel := self.kernel()) is None:
             return self.general_rows
-        return (
-            4096
-            if kernel.BACKEND == "cython"
-            else int(np.clip(1_000_000 // (kernel.OPERATIONS + 1), 512, 4096))
-        )
+        if kernel.BACKEND == "cython":
+            return int(np.clip(200_000 // self.system.shape[1], 2000, 20_000))
+        return int(np.clip(1_000_000 // (kernel.OPERATIONS + 1), 500, 4000))
 
 
 def usable_rows(measurements: Measurements) -> tuple[Array, dict[int, Diagnostic]]:
@@ -172,7 +174,7 @@ class _Unrolled:
         self.correlation = _shared(problem.correlation)[[position[tuple(pair)] for pair in kernel.PAIRS]]
 
     def run(
-        self, rows: Array | None = None, weights: Array | None = None
+        self, rows: Array | None = None, weights: Array | None = None, into: Block | None = None
     ) -> tuple[Array, Array, Array, Array, Array]:
         def part(table: Array) -> Array:
             return table if rows is None or table.shape[1] == 1 else np.ascontiguousarray(table[:, rows])
@@ -181,14 +183,14 @@ class _Unrolled:
         sd = sd if weights is None else sd / np.sqrt(np.ascontiguousarray(weights))
         first, second = np.array(self.kernel.PAIRS, dtype=int).reshape(-1, 2).T
         covariance = np.ascontiguousarray(part(self.correlation) * sd[first] * sd[second])
-        x, (deviation, test) = readings.copy(), np.empty((2, *readings.shape))
-        deviation[self.pattern.classes == UNOBSERVABLE] = test[self.pattern.classes != 0] = np.nan
+        x, deviation, test = into[:3] if into else np.empty((3, *readings.shape))
         statistic, doubts = np.empty((2, readings.shape[1]))
         with np.errstate(all="ignore"):
             self.kernel.reconcile(
-                x, readings, sd**2, covariance, part(self.constants), deviation, test, statistic, doubts
+                readings, sd**2, covariance, part(self.constants), x, deviation, test, statistic, doubts
             )
-            trusted = (doubts == 0) & np.isfinite(statistic + x.sum(axis=0))
+            # A value that is adjusted and not finite fails the kernel's own test of the last step.
+            trusted = (doubts == 0) & np.isfinite(statistic + x[self.pattern.unadjusted].sum(axis=0))
         trusted &= (sd[self.pattern.varying] > 0).all(axis=0) & (sd[self.pattern.exact] == 0).all(axis=0)
         lower, upper = part(_shared(self.problem.lower)), part(_shared(self.problem.upper))
         if len(bounded := np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)).any(axis=1))):
@@ -219,15 +221,18 @@ def _by_kernel(job: RowJob, problem: Problem, out: Block) -> Array:
     ):
         return np.zeros(len(problem), dtype=bool)
     unrolled = _Unrolled(kernel, pattern, problem)
-    x, deviation, test, statistic, trusted = unrolled.run()
+    visible = job.system.visible
+    in_place = visible == job.system.shape[1]
+    x, deviation, test, statistic, trusted = unrolled.run(into=out if in_place else None)
     if job.options.eliminate:
         trusted &= ~(test > pattern.critical).any(axis=0)
     if job.options.loss != "squares":
         unrolled.with_robust_loss(job.options, x, deviation, trusted)
-    x[pattern.classes == UNOBSERVABLE] = np.nan
-    visible = job.system.visible
+    x[pattern.classes == UNOBSERVABLE] = test[pattern.unadjusted] = np.nan
     results = x[:visible], deviation[:visible], test[:visible], pattern.classes[:visible, None]
-    for target, value in zip(out, (*results, statistic, pattern.dof, pattern.critical, OK)):
+    for target, value in list(zip(out, (*results, statistic, pattern.dof, pattern.critical, OK)))[
+        3 * in_place :
+    ]:
         target[...] = value
     return trusted
 
