@@ -99,3 +99,38 @@ def test_equals_slsqp_with_many_bounds(seed, careful, monkeypatch):
     )
     assert result.global_test.statistic == approx(expected.fun)
     assert [result[f"m{j}"].value for j in np.flatnonzero(measured)] == approx(expected.x[measured], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [39, 51, 73, 105])  # pinning alone ends 40 to 2,600 too high
+def test_a_flow_and_its_grade_do_not_stick_at_zero(seed):
+    net, readings, _ = networks.plant(20, True, error=(0.03, 0.08, 0.15)[seed % 3], unmeasured=0.4, seed=seed)
+    flows, incidence = net.mass.size, net.incidence.toarray()
+    names = [f"{letter}{k}" for letter in "mc" for k in range(flows)]
+    truth, most = np.r_[net.mass, net.grade], np.repeat([2000, 1], flows)
+    mean, sd = np.array([readings.get(name, (0, np.inf)) for name in names]).T
+    lines = [
+        "{} ~ {} +- {}".format(name, *readings[name]) if name in readings else f"var {name} >= 0 <= {limit}"
+        for name, limit in zip(names, most)
+    ]
+
+    def imbalances(share):
+        mass, grade = (share * truth).reshape(2, -1)
+        return np.r_[incidence @ mass / 100, incidence @ (mass * grade) / 10]
+
+    expected = optimize.minimize(
+        lambda share: np.sum(((share * truth - mean) / sd) ** 2),
+        np.ones(2 * flows),
+        jac=lambda share: 2 * (share * truth - mean) * truth / sd**2,
+        bounds=[(0, limit) for limit in most / truth],
+        constraints={"type": "eq", "fun": imbalances},
+        method="SLSQP",
+        options={"ftol": 1e-9, "maxiter": 500},
+    )
+    result = model("\n".join(lines + networks.equations(net, True))).wls()
+    assert result.global_test.statistic == approx(expected.fun, abs=1e-3)
+
+
+def test_a_poor_fit_at_a_bound_of_a_nonlinear_model_is_doubted():
+    text = "feed ~ 10 +- 1; out ~ 30 +- 1; var lost >= 0; feed = out + lost{}"
+    assert "perhaps-local" in codes(model(text.format(" + lost^3")).wls())
+    assert "perhaps-local" not in codes(model(text.format("")).wls())

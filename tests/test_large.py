@@ -9,6 +9,10 @@ import reference
 from helpers import model
 from pytest import approx
 
+import reconlang
+from reconlang.runtime.wls import descent
+from reconlang.runtime.wls.hard_spots import hard_spots
+
 
 @pytest.mark.parametrize(("processes", "bilinear"), [(400, False), (150, True)])
 def test_equals_a_dense_reference_with_30_percent_unmeasured(processes, bilinear, backend):
@@ -52,3 +56,23 @@ def test_hundreds_of_active_bounds():
         300,
         approx(103.2),
     )
+
+
+def test_hard_spots_solved_apart_give_the_optimum_of_the_whole(backend, monkeypatch):
+    found = []
+    monkeypatch.setattr(descent, "LEAST_VARIABLES", 100)
+    monkeypatch.setattr("reconlang.runtime.wls.hard_spots._LARGEST_SHARE", 0.8)
+    monkeypatch.setattr(descent, "hard_spots", lambda *given: found.append(hard_spots(*given)) or found[-1])
+    monkeypatch.setattr("reconlang.runtime.wls.hard_spots._RINGS", 2)
+    net, readings, text = networks.plant(150, bilinear=True, unmeasured=0.3, seed=1)
+    reference.assert_agrees(model(text, backend).wls(), *reference.of_network(net, readings, True))
+    assert any(found)
+
+
+def test_a_matrix_that_cannot_be_factorised_is_reported(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("reconlang.runtime.wls.solve.locate", fail)
+    with pytest.raises(reconlang.ConvergenceError):
+        model(networks.plant(150, bilinear=True, unmeasured=0.3, seed=1)[2]).wls()

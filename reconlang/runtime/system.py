@@ -93,14 +93,15 @@ class System:
         ]
         return np.array(self.spec.literals, dtype=float), shapes
 
-    def evaluate(self, x: Array, constants: Array) -> Evaluation:
+    def evaluate(self, x: Array, constants: Array, tables: object = None) -> Evaluation:
+        """`tables` may hold fewer terms than the model's own, where only some equations are wanted."""
         points = len(x)
         if len(constants) != points:
             constants = np.broadcast_to(constants, (points, constants.shape[-1]))
         outputs = [np.empty((height, points)) for height in (self.shape[0], self.shape[0], len(self.rows))]
         with np.errstate(all="ignore"):
             given = np.ascontiguousarray(x.T, dtype=float), np.ascontiguousarray(constants.T, dtype=float)
-            self.kernels.equations().evaluate(*given, self.tables, *outputs)
+            self.kernels.equations().evaluate(*given, tables or self.tables, *outputs)
         return Evaluation(outputs[0].T, outputs[1].T, outputs[2].T)
 
     def dense(self, jacobian: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Two threads, and two local Dask workers, beside one thread."""
+"""Two local Dask workers, and two jobs, beside one job."""
 
 import logging
 
@@ -26,12 +26,12 @@ def run():
                 if kind == "gappy":  # every row then takes the general solver
                     columns["m2"][:] = float("nan")
                 ways = {}, {"jobs": 2}, {"scheduler": client}
-                alone, threads, dask = (
+                alone, two_jobs, dask = (
                     timed(lambda way=way, columns=columns: model.wls_rows(columns, **way), 2)[0]
                     for way in ways
                 )
                 yield Figure(
                     f"Speed on Dask, {rows:,} {kind} rows",
                     alone / dask,
-                    f"threads {alone / threads:.2f}; alone {alone:.2f} s",
+                    f"two jobs {alone / two_jobs:.2f}; alone {alone:.2f} s",
                 )

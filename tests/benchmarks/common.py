@@ -27,7 +27,8 @@ class Figure(NamedTuple):
             holds = self.value >= self.bar if self.higher_is_better else self.value <= self.bar
             goal = f", goal {self.goal:g}" if self.goal else ""
             verdict = f"{'holds' if holds else 'MISSED'} (bar {self.bar:g}{goal})"
-        return f"{self.name:<62}{self.value:>9.3g}  {verdict:<28}{self.detail}"
+        value = f"{self.value:,.0f}" if self.value >= 1000 else f"{self.value:#.4g}"
+        return f"{self.name:<62}{value:>9}  {verdict:<28}{self.detail}"
 
 
 def timed(action, repeats=1):

@@ -3,6 +3,9 @@
 A bound that is broken is pinned, and one that pulls the wrong way is released, until the optimality
 conditions hold. That takes a round or two as a rule. Where it does not settle, a linear program looks for a
 conflict, and failing that an interior point method finds the active bounds.
+
+In a nonlinear model, pinning can end in a poor local minimum: a flow and its grade that both came out negative
+stay at zero, since neither gains by moving alone. So the optimum is also approached from within the bounds.
 """
 
 from typing import NamedTuple
@@ -11,9 +14,10 @@ import numpy as np
 
 from ..arrays import Array, largest
 from ..diagnostics import Diagnostic, listing
+from .barrier import central_path
 from .descent import descend, make_step, newton
 from .linearized import Linearized, linearize
-from .problem import Prior, Problem
+from .problem import Problem
 
 _ROUNDS = 12
 _IDLE = 1e-7  # a multiplier, per unit of the variable's scale, that holds nothing
@@ -38,19 +42,28 @@ def _broken(problem: Problem, x: Array, slack: Array | float) -> Array:
     )
 
 
-def _try_pins(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array, Array, Array]:
-    """The solution with these pins; whether there is one; the bounds it breaks; how hard each pin pushes."""
+class _Trial(NamedTuple):
+    x: Array
+    converged: Array
+    broken: Array  # the bounds that x breaks
+    push: Array  # how hard each pin pushes
+    statistic: Array
+
+
+def _try_pins(problem: Problem, x: Array, pins: Array) -> _Trial:
     x, converged = descend(problem, np.where(np.isnan(pins), x, pins), pins)
     with np.errstate(all="ignore"):
         step = make_step(linearize(problem.system, x, problem.constants, pins), problem.prior, x)
         move = newton(step, problem.prior, x)
+        pull = step.linearized.transposed_times(move.multipliers)
+        statistic = ((problem.prior.offset(x) - move.change) * pull).sum(axis=1)
     scale = np.where(problem.prior.unknown, _reach_if_free(problem, step.linearized, x), problem.prior.sd)
     push = np.zeros_like(x)
     push[:, step.linearized.pinned] = move.multipliers[:, problem.system.shape[0] :]
     push *= scale * np.where(pins == problem.lower, -1, 1)
     push = np.where(problem.lower == problem.upper, np.abs(push), push)
     slack = 1e-9 * problem.prior.sd + 1e-12 * (np.abs(x) + move.reach)
-    return x, converged & (largest(move.violation) <= 1), _broken(problem, x, slack), push
+    return _Trial(x, converged & (largest(move.violation) <= 1), _broken(problem, x, slack), push, statistic)
 
 
 def _reach_if_free(problem: Problem, linearized: Linearized, x: Array) -> Array:
@@ -61,6 +74,40 @@ def _reach_if_free(problem: Problem, linearized: Linearized, x: Array) -> Array:
     least = np.full(x.shape, np.inf)
     np.minimum.at(least, (np.arange(len(x))[:, None], linearized.columns), ratio)
     return np.where(np.isfinite(least), least, np.abs(x) + (x == 0))
+
+
+def _settle(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array, Array]:
+    """Pins and releases bounds until the optimality conditions hold. The statistic is infinite if they do not."""
+    x, pins, statistic, live = x.copy(), pins.copy(), np.full(len(x), np.inf), np.arange(len(x))
+    for _ in range(_ROUNDS):
+        try:
+            x[live], converged, broken, push, own = _try_pins(problem.take(live), x[live], pins[live])
+        except np.linalg.LinAlgError:
+            if len(x) > 1:  # the caller splits the batch
+                raise
+            break
+        settled = converged & np.isnan(broken).all(axis=1) & (push > -_IDLE).all(axis=1)
+        released = push < np.where(settled, _IDLE, -_IDLE)[:, None]
+        pins[live] = np.where(np.isnan(broken), np.where(released, np.nan, pins[live]), broken)
+        statistic[live[settled]] = own[settled]
+        if not len(live := live[converged & ~settled]):
+            break
+    return x, pins, statistic
+
+
+def _within_bounds(problem: Problem, x: Array) -> tuple[Array, Linearized, Array]:
+    """The nearest point within the bounds, the equations there, and a short distance for each variable."""
+    x = np.where(problem.prior.variance == 0, problem.prior.mean, np.clip(x, problem.lower, problem.upper))
+    linearized = linearize(problem.system, x, problem.constants)
+    reach = _reach_if_free(problem, linearized, x)
+    return x, linearized, np.where(problem.prior.unknown, 0.1 * reach, problem.prior.sd)
+
+
+def _from_within(problem: Problem, start: Array) -> tuple[Array, Array, Array]:
+    start, _, scale = _within_bounds(problem, start)
+    with np.errstate(all="ignore"):
+        x, pins = central_path(problem, start, scale)
+    return _settle(problem, x, pins)
 
 
 def locate(problem: Problem, start: Array, with_care: int | None = None) -> Located:
@@ -74,20 +121,19 @@ def locate(problem: Problem, start: Array, with_care: int | None = None) -> Loca
     live = np.flatnonzero(~np.isnan(broken).all(axis=1))
     if not len(live):
         return Located(x, pins, converged, {})
-    unbounded, hard = x.copy(), []
-    pins[live] = broken[live]
-    for _ in range(_ROUNDS):
-        x[live], converged[live], broken, push = _try_pins(problem.take(live), x[live], pins[live])
-        settled = converged[live] & np.isnan(broken).all(axis=1) & (push > -_IDLE).all(axis=1)
-        released = push < np.where(settled, _IDLE, -_IDLE)[:, None]
-        pins[live] = np.where(np.isnan(broken), np.where(released, np.nan, pins[live]), broken)
-        hard += live[~converged[live]].tolist()
-        live = live[converged[live] & ~settled]
-        if not len(live):
-            break
+    unbounded, part = x.copy(), problem.take(live)
+    x[live], pins[live], statistic = _settle(part, x[live], broken[live])
+    is_held = ~(np.isnan(broken[live]) & np.isnan(pins[live]))
+    doubtful = np.flatnonzero(np.isinf(statistic) | (is_held & part.prior.unknown).any(axis=1))
+    if len(doubtful) and not problem.system.is_linear:
+        other_x, other_pins, other = _from_within(part.take(doubtful), start[live[doubtful]])
+        better = other < statistic[doubtful] * (1 - 1e-7) - 1e-7
+        members = live[doubtful[better]]
+        x[members], pins[members] = other_x[better], other_pins[better]
+        statistic[doubtful[better]] = other[better]
+    converged[live] = np.isfinite(statistic)
     conflicts: dict[int, Conflict] = {}
-    converged[live] = False
-    for member in (member for member in hard + live.tolist() if with_care is None or member < with_care):
+    for member in (m for m in live[~converged[live]].tolist() if with_care is None or m < with_care):
         one = _locate_carefully(problem.take([member]), unbounded[[member]])
         x[member], pins[member], converged[member] = one.x[0], one.pins[0], one.converged[0]
         if one.conflicts:
@@ -101,20 +147,14 @@ def _locate_carefully(problem: Problem, x: Array) -> Located:
     pins = np.full(x.shape, np.nan)
     failures = 0
     for _ in range(8):
-        x = np.where(
-            problem.prior.variance == 0, problem.prior.mean, np.clip(x, problem.lower, problem.upper)
-        )
-        linearized = linearize(problem.system, x, problem.constants)
-        scale = np.where(
-            problem.prior.unknown, 0.1 * _reach_if_free(problem, linearized, x), problem.prior.sd
-        )
+        x, linearized, scale = _within_bounds(problem, x)
         if conflict := _conflict(problem, linearized, x[0], scale[0]):
             return Located(x, pins, np.array([False]), {0: conflict})
         before = pins
         with np.errstate(all="ignore"):
-            x, pins = _interior_point(problem, linearized, x, scale)
+            x, pins = central_path(problem, x, scale, linearized)
         for _ in range(4):
-            trial, converged, broken, push = _try_pins(problem, x, pins)
+            trial, converged, broken, push, _ = _try_pins(problem, x, pins)
             if not converged[0] or np.isnan(broken).all():
                 break
             pins = np.where(np.isnan(broken), pins, broken)
@@ -159,52 +199,3 @@ def _conflict(problem: Problem, linearized: Linearized, x: Array, scale: Array) 
     )
     place = system.spec.equations[rows[0]] if len(rows) else system.spec.variables[[*lows, *highs][0]]
     return Conflict(system.report("error", "infeasible-bounds", message, place), proven)
-
-
-def _interior_point(problem: Problem, linearized: Linearized, x: Array, scale: Array) -> tuple[Array, Array]:
-    """The optimum of the linearised problem, and its active bounds. The barrier acts as extra readings."""
-    prior, (height, width) = problem.prior, linearized.shape
-    bounded = np.flatnonzero((np.isfinite(problem.lower) | np.isfinite(problem.upper))[0] & (scale[0] > 0))
-    count, unit, extra = len(bounded), scale[0, bounded], np.arange(len(bounded))
-    extended = Linearized(
-        np.concatenate([linearized.rows, np.repeat(height + extra, 2)]),
-        np.concatenate([linearized.columns, np.column_stack([bounded, width + extra]).ravel()]),
-        (height + count, width + count),
-        np.hstack([linearized.values, np.tile([[1.0, -1.0]], count)]),
-        linearized.residual,
-        linearized.size,
-        linearized.pinned,
-        lambda: 0.0,
-        linearized.undefined,
-    )
-    limits = np.stack([problem.lower[0, bounded], problem.upper[0, bounded]])
-    side, exists = np.array([[1.0], [-1.0]]), np.isfinite(limits)
-    margin = np.minimum(unit, (limits[1] - limits[0]) / 2)
-    z = x.copy()
-    z[0, bounded] = np.clip(z[0, bounded], limits[0] + margin, limits[1] - margin)
-    gap = np.where(exists, side * (z[0, bounded] - limits) + 1e-9 * unit, 1.0)
-    force, unmet = exists * 10 / gap, 1.0
-    for _ in range(100):
-        barrier = 0.2 * (gap * force).sum() / exists.sum()
-        stiffness = (force / gap).sum(axis=0) + barrier / (
-            100 * unit
-        ) ** 2  # the last term keeps loops finite
-        wanted = (exists * side * barrier / gap).sum(axis=0) / stiffness
-        both = Prior(prior.mean, np.hstack([prior.variance, [1 / stiffness]]), prior.pairs, prior.correlation)
-        step = make_step(extended, both, np.hstack([np.abs(z) + scale, [unit]]))
-        residual = np.hstack([linearized.residual + linearized.times(z - x), np.zeros((1, count))])
-        change = step.solve(residual, np.hstack([prior.offset(z), [wanted]]))[0][:, :width]
-        gap_change = exists * side * change[0, bounded]
-        force_change = exists * (barrier - force * gap_change) / gap - force
-        shrink = max((-gap_change / gap).max(), (-force_change / force)[exists].max(), 1e-300)
-        if not np.isfinite(shrink):
-            break
-        length = min(1.0, 0.99 / shrink)
-        z, gap, force = z + length * change, gap + length * gap_change, force + length * force_change
-        unmet *= 1 - length
-        if barrier < 1e-10 and unmet < 1e-10:
-            break
-    active = exists & (force * unit > gap / unit)
-    pins = np.full(x.shape, np.nan)
-    pins[0, bounded] = np.where(active[0], limits[0], np.where(active[1], limits[1], np.nan))
-    return z, pins

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..arrays import Array, jitter, largest, sum_by
 from .dense import DenseStep
+from .hard_spots import LEAST_VARIABLES, hard_spots
 from .linearized import Linearized, Step, linearize, pin_residuals
 from .problem import Prior, Problem
 
 MOST_ITERATIONS = 100
 _SPELL = 10  # iterations of full steps, then as many damped ones, and so on
+_RESTLESS = 1e7  # tolerances: a tenth of a standard deviation, or a hundredth of an unknown
 _HALVINGS = 30
 _CONJUGATE_STEPS = 20
 
@@ -36,6 +38,7 @@ class Newton(NamedTuple):
     change: Array
     multipliers: Array
     reach: Array  # how far each variable moves if every equation changes by the size of its terms
+    tolerance: Array
     distance: Array  # the longest change, in tolerances
     violation: Array  # of each equation, in tolerances
 
@@ -61,7 +64,12 @@ def newton(step: Step, prior: Prior, x: Array, reach: Array | None = None) -> Ne
     tolerance = np.where(prior.unknown, 1e-9 * np.abs(x), 1e-8 * sd) + 1e-13 * (np.abs(x) + reach) + 1e-300
     allowed = 1e-9 * size + 1e-12 * linearized.magnitude_times(reach + sd) + 1e-300
     return Newton(
-        change, multipliers, reach, largest(change / tolerance), np.abs(linearized.residual) / allowed
+        change,
+        multipliers,
+        reach,
+        tolerance,
+        largest(change / tolerance),
+        np.abs(linearized.residual) / allowed,
     )
 
 
@@ -154,6 +162,23 @@ def _with_curvature(problem: Problem, step: Step, x: Array, move: Newton) -> Arr
     return move.change + extra
 
 
+def _past_hard_spots(problem: Problem, step: Step, x: Array, pins: Array, move: Newton) -> Array | None:
+    """A full step for the settled part of a large model, and a whole descent for the rest.
+
+    None if too much is unsettled, and `x` itself if that descent fails.
+    """
+    restless = np.abs(move.change[0]) > _RESTLESS * move.tolerance[0]
+    target = x + np.where(restless, 0.0, move.change)
+    if (spots := hard_spots(problem, step.linearized, restless, target, move.multipliers)) is None:
+        return None
+    try:
+        local, converged = descend(spots.problem, target[:, spots.variables], pins[:, spots.variables])
+    except np.linalg.LinAlgError:
+        return x
+    target[:, spots.variables] = local
+    return target if converged[0] else x
+
+
 def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
     """The least squares solution with some variables pinned, and for which members it converged."""
     system = problem.system
@@ -163,6 +188,7 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
     is_close = np.zeros(len(x), dtype=bool)  # enough for the multipliers to be trusted
     crawled = np.zeros(len(x), dtype=int)  # steps in a row that were cut to almost nothing
     hint: Any = None
+    detours = 3 if len(x) == 1 and x.shape[1] >= LEAST_VARIABLES and not system.is_linear else 0
     with np.errstate(all="ignore"):
         for iteration in range(MOST_ITERATIONS):
             here, held = x[live], pins[live]
@@ -173,9 +199,15 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
             done = (move.distance <= 1) | (
                 (move.distance < 1e3) & (move.distance > 0.9 * last_distance[live])
             )
-            done |= is_close[live] & (move.distance < 1e3) & (move.distance**2 < last_distance[live])
+            done |= is_close[live] & (move.distance < 1e4) & (move.distance**2 < last_distance[live])
             last_distance[live] = move.distance
             failed = step.linearized.undefined | ~np.isfinite(move.distance)
+            hint = step
+            is_far = detours and iteration and not failed[0] and move.distance[0] > 10 * _RESTLESS
+            if is_far and (beyond := _past_hard_spots(part, step, here, held, move)) is not None:
+                detours = 0 if beyond is here else detours - 1
+                x, is_close[0] = beyond, is_close[0] or beyond is not here
+                continue
             change = np.where(failed[:, None], 0.0, move.change)
             if not system.is_linear and (refine := is_close[live] & ~failed & (move.distance > 1)).any():
                 change = np.where(refine[:, None], _with_curvature(part, step, here, move), change)
@@ -194,7 +226,6 @@ def descend(problem: Problem, x: Array, pins: Array) -> tuple[Array, Array]:
             going = ~(done | failed)
             if not going.any():
                 break
-            hint = step
             if not going.all():
                 live, part = live[going], part.take(np.flatnonzero(going))
                 same_rows = np.array_equal(

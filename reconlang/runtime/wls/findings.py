@@ -83,6 +83,7 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
         )
         yield system.report("warning", "nearly-dependent", message)
     yield from _switched_off(result)
+    yield from _perhaps_local(result)
     yield from unobservable_variables(system, outcome.estimates.classes[member])
     if len(loose := np.flatnonzero(result._ranges[1][: system.visible])):
         message = f"The ranges of {system.listing(loose)} enclose the possible values, but may be wider."
@@ -114,6 +115,20 @@ def _switched_off(result: "WlsResult") -> Iterator[Diagnostic]:
             "If that stream does flow, measure it or give it a positive lower bound: the result will differ."
         )
         yield system.report("warning", "switched-off", message)
+
+
+def _perhaps_local(result: "WlsResult") -> Iterator[Diagnostic]:
+    system, outcome, member = result._system, result._outcome, result._member
+    is_held = ~np.isnan(outcome.tests.pins[member]) & outcome.tested.prior.unknown[member]
+    held = np.intersect1d(
+        np.flatnonzero(is_held[: system.visible]), system.columns[~system.linear_rows[system.rows]]
+    )
+    if len(held) and not result.global_test.passed:
+        message = (
+            f"The fit is poor with {system.listing(held)} held at a bound, where a nonlinear model can have "
+            "several minima. Before blaming a meter, give each unknown both bounds and try --starts 20."
+        )
+        yield system.report("warning", "perhaps-local", message)
 
 
 def _gross_errors(result: "WlsResult") -> Iterator[Diagnostic]:

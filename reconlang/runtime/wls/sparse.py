@@ -55,7 +55,7 @@ class SparseStep:
         self.shape = self.batch * height, self.batch * width
         self.indptr = np.concatenate([[0], np.cumsum(np.bincount(self.rows, minlength=self.shape[0]))])
         self.unknown, self.variance = prior.unknown.ravel(), prior.variance.ravel()
-        self.typical = (np.abs(x) + (x == 0)).ravel()
+        self.typical = np.where(np.isfinite(x) & (x != 0), np.abs(x), 1.0).ravel()
         first, second = ((prior.pairs[:, side] + width * members).ravel() for side in (0, 1))
         half = sparse.coo_array((prior.correlation.ravel(), (first, second)), (self.shape[1],) * 2)
         self.correlation = (half + half.T).tocsr() if len(first) else None
@@ -230,6 +230,9 @@ class SparseStep:
     @cached_property
     def _classes(self) -> tuple[Array, Array]:
         redundant = np.zeros(self.shape[1], dtype=bool)
+        if not self.unknown.any():  # C is then the Jacobian itself
+            redundant[self.columns[self.linearized.traced.ravel() != 0]] = True
+            return (redundant & (self.variance > 0)).reshape(self.batch, -1), self.prior.unknown
         redundant[self._balances.indices] = True
         idle = self.unknown.copy()
         idle[self._without_unknowns.pivots()[1]] = False
