@@ -71,7 +71,7 @@ def is_clearly_good(draws: Array) -> bool:
         return False
     parts = draws[:, : length // batches * batches].reshape(chains, batches, -1)
     means = parts.mean(axis=2)
-    stride = 1 + parts.shape[2] // 4000
-    spreads = np.array([np.abs(chain[:, ::stride] - means.mean()).mean(axis=1) for chain in parts])
+    deviations = parts[:, :, :: 1 + parts.shape[2] // 2000] - means.mean()
+    spreads = np.abs(deviations, out=deviations).mean(axis=2)
     # Batches that agree this well hold 80 effective draws each, and R-hat cannot reach 1.01.
     return bool(max(means.var(), 2.75 * spreads.var()) < 0.0125 * (np.pi / 2) * spreads.mean() ** 2)
