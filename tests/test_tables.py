@@ -276,7 +276,7 @@ def test_result_files_hold_the_json_values(tmp_path, method):
     )
     for table in (
         pd.read_csv(tmp_path / "r.csv", index_col="name"),
-        pd.read_excel(tmp_path / "r.xlsx", index_col="name"),
+        pd.read_excel(tmp_path / "r.xlsx", index_col="name", engine="openpyxl"),
     ):
         assert table["class"].to_dict() == {
             name: record["class"] for name, record in done.json["variables"].items()

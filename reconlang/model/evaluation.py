@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 from .. import limits
 from ..runtime.formula import evaluate
@@ -59,7 +59,7 @@ class Evaluator:
             raise Mistake("limit", _TOO_LARGE, node.at) from None
         except ZeroDivisionError:
             raise Mistake("expression", "This divides by zero.", node.at) from None
-        return result
+        return cast(Expr, result)
 
     def constant_value(self, node: tree.Node, bindings: Bindings, what: str) -> Expr:
         expr = self.value(node, bindings)
@@ -175,7 +175,7 @@ class Evaluator:
         self.scope.constants.append(flat.Constant(name, statement.at, value, unit))
         self.scope.constant_values.append(resolved)
         family.elements[key] = ex.constant(len(self.scope.constants) - 1)
-        return family.elements[key]
+        return cast(Expr, family.elements[key])
 
     def _sum(self, node: tree.Sum, bindings: Bindings) -> Expr:
         terms = [(minus, self.value(term, bindings)) for minus, term in node.terms]

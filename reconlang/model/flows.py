@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ..runtime.diagnostics import suggestion
 from ..runtime.spec import Flow
@@ -30,7 +30,7 @@ class Stream(NamedTuple):
 
     def element(self, canonical_key: Key, scope: Scope) -> ex.Expr:
         key = tuple(member for _, member in sorted(zip(self.canonical_order(), canonical_key)))
-        return scope.families[self.statement.target.name].elements[key]
+        return cast(ex.Expr, scope.families[self.statement.target.name].elements[key])
 
 
 Ends = list[tuple[str, Stream]]  # "in", "out" or "stock", and the stream

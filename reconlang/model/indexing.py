@@ -5,7 +5,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Container, Iterator
-from typing import Any
+from typing import Any, cast
 
 from .. import limits
 from ..runtime.formula import evaluate
@@ -45,7 +45,7 @@ class Indexer:
     def substituted(self, expr: Expr) -> Expr:
         """A constant expression with the values of its constants put in."""
         if expr.op == "const":
-            return self.scope.constant_values[expr.value]
+            return cast(Expr, self.scope.constant_values[expr.value])
         args = [self.substituted(arg) for arg in expr.args]
         return expr if not args else add(args) if expr.op == "add" else rebuild(expr, args)
 
@@ -203,7 +203,7 @@ class Indexer:
             return left in self.domain(operands[1], bindings)
         right = self._operand(operands[1], bindings, left)
         if kind in ("=", "!="):
-            return (left == right) == (kind == "=")
+            return bool((left == right) == (kind == "="))
         if isinstance(left, str) or isinstance(right, str):
             raise Mistake("condition", f"Only numbers can be compared with '{kind}'.", condition.at)
         return bool(_COMPARISONS[kind](left, right))

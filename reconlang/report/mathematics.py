@@ -47,7 +47,7 @@ def _name_and_index(symbol: Sym) -> tuple[str, str]:
     return (name, index[:-1]) if bracket and name.isidentifier() else (symbol.name, "")
 
 
-class _Latex(LatexPrinter):
+class _Latex(LatexPrinter):  # type: ignore[misc]  # sympy is untyped
     def _print_Symbol(self, symbol: Sym, style: str = "plain") -> str:
         name, index = _name_and_index(symbol)
         return rf"\textit{{{latex_text(name)}}}" + (rf"_{{\text{{{latex_text(index)}}}}}" if index else "")
@@ -61,7 +61,7 @@ class _Latex(LatexPrinter):
         return rf"\operatorname{{{known[name]}}}" if name in known else super()._hprint_Function(name)
 
 
-class _MathMl(MathMLPresentationPrinter):
+class _MathMl(MathMLPresentationPrinter):  # type: ignore[misc]  # sympy is untyped
     def _element(self, tag: str, *children: Any) -> Any:
         """sympy writes text nodes raw, so they are escaped here."""
         element = self.dom.createElement(tag)
@@ -85,17 +85,11 @@ class _MathMl(MathMLPresentationPrinter):
 
 
 def as_tex(expr: Sym) -> str:
-    return _Latex({"mul_symbol": "dot", "order": "none" if len(expr.args) > 200 else None}).doprint(
-        with_decimals(expr)
-    )
+    printer = _Latex({"mul_symbol": "dot", "order": "none" if len(expr.args) > 200 else None})
+    return str(printer.doprint(with_decimals(expr)))
 
 
 def as_mathml(expr: Sym) -> str:
     """The inside of a <math> element."""
-    return (
-        _MathMl()
-        ._print(with_decimals(expr))
-        .toxml()
-        .replace("<mo>-</mo>", "<mo>−</mo>")
-        .replace("<mn>-", "<mn>−")
-    )
+    markup: str = _MathMl()._print(with_decimals(expr)).toxml()
+    return markup.replace("<mo>-</mo>", "<mo>−</mo>").replace("<mn>-", "<mn>−")

@@ -1,7 +1,7 @@
 """Results as plain tables, for CSV and workbooks; and the sheet that users fill in."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 from ..runtime import forms
 from ..runtime.data import model_entries
@@ -43,7 +43,7 @@ def from_records(records: dict[str, dict[str, Any]], key: str = "name") -> Table
 
 def results_table(result: Any) -> Table:
     if result._method == "wls_rows":
-        return result._table()
+        return cast(Table, result._table())
     records = result.to_dict()["variables"]
     if result._method != "variance":
         return from_records(records)

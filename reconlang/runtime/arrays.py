@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def sum_by(values: Array, groups: Array, size: int) -> Array:
 
 def largest(values: Array) -> Array:
     """The largest magnitude along the last axis, and 0 where there is none."""
-    return np.abs(values).max(axis=-1, initial=0.0)
+    return cast(Array, np.abs(values).max(axis=-1, initial=0.0))
 
 
 def number(value: Any) -> float | None:
@@ -49,4 +49,4 @@ def number(value: Any) -> float | None:
 
 def numbers(values: Array) -> list[Any]:
     """`number` for every entry."""
-    return np.where(np.isfinite(values), values + 0.0, np.array(None)).tolist()
+    return cast(list[Any], np.where(np.isfinite(values), values + 0.0, np.array(None)).tolist())

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -115,7 +115,7 @@ class Chart:
         if len(self.solved) <= _DENSE:
             square = system.dense(jacobian)[:, self.equations[:, None], self.solved] * self.scale[self.solved]
             sizes = largest(square)[:, :, None] + 1e-300
-            return solve_each(square / sizes, right / sizes) * self.scale[self.solved, None]
+            return cast(Array, solve_each(square / sizes, right / sizes) * self.scale[self.solved, None])
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -185,4 +185,4 @@ def support_limits(measurements: Any) -> Array:
     for j, prior in zip(measurements.observed.tolist(), measurements.priors):
         low, high = prior.support
         limits[:, j] = max(limits[0, j], low), min(limits[1, j], high)
-    return limits
+    return cast(Array, limits)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def model_entries(system: System) -> dict[int, list[Entry]]:
             entry = Entry(form, arguments, factor, offset, Place(system.file, line, column))
             entries.setdefault(variable, []).append(entry)
         system.memo["entries"] = entries
-    return system.memo["entries"]
+    return cast(dict[int, list[Entry]], system.memo["entries"])
 
 
 def compact(name: str) -> str:

@@ -5,11 +5,13 @@ scipy.stats is not used: importing it takes longer than most reconciliations.
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .arrays import Array
+
+Numbers = Any  # a float or an array, as the argument and the parameters broadcast
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -29,24 +31,24 @@ class Distribution:
     support: tuple[Any, Any] = (-np.inf, np.inf)
     stackable = True  # several can be merged into one with array parameters
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         raise NotImplementedError
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         raise NotImplementedError
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         raise NotImplementedError
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         """The derivative of `logpdf`."""
         step = 1e-5 * self.sd
         return np.nan_to_num((self.logpdf(x + step) - self.logpdf(x - step)) / (2 * step), posinf=0, neginf=0)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return self.ppf(rng.random(size))
 
-    def normal_score(self, x: Array) -> Array:
+    def normal_score(self, x: Array) -> Numbers:
         """The standard normal value with the same rank, for the Gaussian copula."""
         return _special().ndtri(np.clip(self.cdf(x), 1e-300, 1 - 1e-16))
 
@@ -59,9 +61,9 @@ class Distribution:
 def stack(members: list[Any]) -> Distribution:
     """Distributions of one class as one, with an entry for each in every parameter."""
     if len(members) == 1:
-        return members[0]
+        return cast(Distribution, members[0])
     parameters = (np.array([getattr(d, field.name) for d in members]) for field in fields(members[0]))
-    return type(members[0])(*parameters)
+    return cast(Distribution, type(members[0])(*parameters))
 
 
 @dataclass(frozen=True)
@@ -73,23 +75,23 @@ class Normal(Distribution):
     def mode(self) -> Any:
         return self.mean
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         z = (x - self.mean) * (1 / self.sd)
         return -0.5 * z * z - (np.log(self.sd) + _LOG_ROOT_2PI)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         return (self.mean - x) / self.sd**2
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return _special().ndtr(self.normal_score(x))
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return self.mean + self.sd * _special().ndtri(p)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return self.mean + self.sd * rng.standard_normal(size)
 
-    def normal_score(self, x: Array) -> Array:
+    def normal_score(self, x: Array) -> Numbers:
         return (x - self.mean) / self.sd
 
 
@@ -111,27 +113,27 @@ class LogNormal(Distribution):
     def mode(self) -> Any:
         return np.exp(self.mu - self.sigma**2)
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         # The factor 1/x is absorbed by centring on the mode, which saves a pass over x.
         z = np.log(x) - (self.mu - self.sigma**2)
         z *= z
         return z * (-0.5 / self.sigma**2) + (self.sigma**2 / 2 - self.mu - np.log(self.sigma) - _LOG_ROOT_2PI)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         # A slope only steers a sampler, so the far quicker single-precision logarithm will do.
         precision = np.float32 if np.min(self.sigma) > 1e-3 else float
         return np.log(x * (1 / self.mode), dtype=precision) * (-1 / self.sigma**2) / x
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return _special().ndtr(self.normal_score(np.maximum(x, 1e-300)))
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return np.exp(self.mu + self.sigma * _special().ndtri(p))
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return np.exp(self.mu + self.sigma * rng.standard_normal(size))
 
-    def normal_score(self, x: Array) -> Array:
+    def normal_score(self, x: Array) -> Numbers:
         return (np.log(x) - self.mu) / self.sigma
 
 
@@ -180,21 +182,21 @@ class Trapezoid(Distribution):
         least = 1e-200 * (self.d - self.a)
         return np.maximum(self.b - self.a, least), np.maximum(self.d - self.c, least)
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         rise, fall = self._ramps
         return np.log(np.minimum(np.minimum((x - self.a) / rise, (self.d - x) / fall), 1.0) * self._height)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         near = 1e-12 * (self.d - self.a)
         return (x < self.b) / np.maximum(x - self.a, near) - (x > self.c) / np.maximum(self.d - x, near)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         rise, fall = self._ramps
         up, down = np.clip(x, self.a, self.b) - self.a, self.d - np.clip(x, self.c, self.d)
         flat = np.clip(x, self.b, self.c) - self.b
         return self._height * (up**2 / rise / 2 + flat + (self.d - self.c - down**2 / fall) / 2)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         (first, _, _), _, (last, _, _) = self._parts
         rising = self.a + np.sqrt(2 * p * (self.b - self.a) / self._height)
         falling = self.d - np.sqrt(2 * (1 - p) * (self.d - self.c) / self._height)
@@ -221,20 +223,20 @@ class Gamma(Distribution):
     def mode(self) -> Any:
         return np.maximum(self.shape - 1, 0) * self.scale
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         constant = _special().gammaln(self.shape) + self.shape * np.log(self.scale)
         return (self.shape - 1) * np.log(x) - x / self.scale - constant
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         return (self.shape - 1) / x - 1 / self.scale
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return _special().gammainc(self.shape, np.maximum(x, 0) / self.scale)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return _special().gammaincinv(self.shape, p) * self.scale
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return rng.gamma(self.shape, self.scale, size)
 
 
@@ -258,19 +260,19 @@ class Beta(Distribution):
         up, down = np.maximum(self.a - 1, 0), np.maximum(self.b - 1, 0)
         return np.where(up + down > 0, up / np.maximum(up + down, 1e-300), self.mean)
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         return (self.a - 1) * np.log(x) + (self.b - 1) * np.log(1 - x) - _special().betaln(self.a, self.b)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         return (self.a - 1) / x - (self.b - 1) / (1 - x)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return _special().betainc(self.a, self.b, np.clip(x, 0, 1))
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return _special().betaincinv(self.a, self.b, p)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return rng.beta(self.a, self.b, size)
 
 
@@ -292,20 +294,20 @@ class StudentT(Distribution):
         central = _special().stdtrit(self.df, 0.8413447460685429)
         return self.scale * np.where(self.df > 2, np.sqrt(self.df / np.maximum(self.df - 2, 1e-300)), central)
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         constant = _special().betaln(self.df / 2, 0.5) + np.log(self.scale * np.sqrt(self.df))
         return -(self.df + 1) / 2 * np.log1p(((x - self.mode) / self.scale) ** 2 / self.df) - constant
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         return (self.df + 1) * (self.mode - x) / (self.df * self.scale**2 + (x - self.mode) ** 2)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return _special().stdtr(self.df, (x - self.mode) / self.scale)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return self.mode + self.scale * _special().stdtrit(self.df, p)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return self.mode + self.scale * rng.standard_t(self.df, size)
 
 
@@ -322,17 +324,17 @@ class Laplace(Distribution):
     def sd(self) -> Any:
         return np.sqrt(2) * self.scale
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         return -np.abs(x - self.mode) / self.scale - np.log(2 * self.scale)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         return np.sign(self.mode - x) / self.scale
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         tail = np.exp(-np.abs(x - self.mode) / self.scale) / 2
         return np.where(x < self.mode, tail, 1 - tail)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return self.mode - self.scale * np.sign(p - 0.5) * np.log(2 * np.minimum(p, 1 - p))
 
 
@@ -365,20 +367,20 @@ class Samples(Distribution):
     def mode(self) -> Any:
         return self._grid[np.argmax(self.logpdf(self._grid))]
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         total = np.full(np.shape(x), -np.inf)
         for value in self.values:
             total = np.logaddexp(total, -0.5 * ((x - value) / self.bandwidth) ** 2)
         return total - np.log(len(self.values) * self.bandwidth) - _LOG_ROOT_2PI
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         total: Any = sum(_special().ndtr((x - value) / self.bandwidth) for value in self.values)
         return total / len(self.values)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return np.interp(p, self.cdf(self._grid), self._grid)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return rng.choice(self.values, size) + self.bandwidth * rng.standard_normal(size)
 
 
@@ -408,19 +410,19 @@ class Stretched(Distribution):
         low, high = self.base.support
         return self.factor * low + self.offset, self.factor * high + self.offset
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         return self.base.logpdf((x - self.offset) / self.factor) - np.log(self.factor)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: Array) -> Numbers:
         return self.base.slope((x - self.offset) / self.factor) / self.factor
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return self.base.cdf((x - self.offset) / self.factor)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return self.factor * self.base.ppf(p) + self.offset
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return self.factor * self.base.sample(rng, size) + self.offset
 
 
@@ -456,14 +458,14 @@ class FromScipy(Distribution):
         height = self.logpdf(grid)
         return np.median(grid[height >= height.max() - 1e-12])
 
-    def logpdf(self, x: Array) -> Array:
+    def logpdf(self, x: Array) -> Numbers:
         return self.frozen.logpdf(x)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> Numbers:
         return self.frozen.cdf(x)
 
-    def ppf(self, p: Any) -> Array:
+    def ppf(self, p: Any) -> Numbers:
         return self.frozen.ppf(p)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def sample(self, rng: np.random.Generator, size: int) -> Numbers:
         return self.frozen.rvs(size=size, random_state=rng)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def snapshot(system: System, revision: Revision, generic: bool = False) -> Measu
     """One set of readings. With `generic`, whatever is left to the data gets an arbitrary plausible value."""
     key = f"snapshot {generic}"
     if not revision.has_data and key in system.memo:
-        return system.memo[key]
+        return cast(Measurements, system.memo[key])
     measurements = resolve(system, revision, 1, generic)
     if faults := measurements.all_faults():
         raise InputError([diagnostic for _, diagnostic in faults[:50]])

@@ -13,7 +13,7 @@ from ..runtime.formula import Formula
 Sym = Any  # a sympy expression
 
 
-class _Kinked(sympy.Function):
+class _Kinked(sympy.Function):  # type: ignore[misc]  # sympy is untyped
     """sympy's own Abs, Min and Max reason about complex values and can be very slow on large arguments.
 
     At a kink these take the derivative of one side, so that a solver can leave it.

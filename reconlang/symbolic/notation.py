@@ -34,11 +34,11 @@ def float_text(number: Sym) -> str:
     return f"{float(number):.15g}" if number._prec > 53 else f"{float(number):.6g}"
 
 
-class _ReconPrinter(StrPrinter):
+class _ReconPrinter(StrPrinter):  # type: ignore[misc]  # sympy is untyped
     def _print_Symbol(self, symbol: Sym) -> str:
         base, bracket, members = symbol.name.partition("[")
         if not bracket or not base.isidentifier():
-            return symbol.name
+            return str(symbol.name)
         quoted = (
             m if m.isidentifier() or m.removeprefix("-").isdecimal() else f'"{m}"'
             for m in members[:-1].split(",")
@@ -57,4 +57,5 @@ class _ReconPrinter(StrPrinter):
 
 def as_recon(expr: Sym) -> str:
     long = len(expr.args) > 200  # sorting a long sum takes longer than deriving it
-    return _ReconPrinter({"order": "none" if long else None}).doprint(with_decimals(expr)).replace("**", "^")
+    text: str = _ReconPrinter({"order": "none" if long else None}).doprint(with_decimals(expr))
+    return text.replace("**", "^")

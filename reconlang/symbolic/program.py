@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import sympy
 
@@ -60,7 +60,7 @@ class Program:
         self.assignments, self._known = [], {}
 
     def at_probe(self, value: Sym) -> float:
-        return numeric(value, self.values or {})
+        return cast(float, numeric(value, self.values or {}))
 
     def share(self, groups: Sequence[Sequence[Sym]]) -> list[list[Sym]]:
         """The same expressions, after one pass that names their common parts."""

@@ -153,8 +153,9 @@ class Reduction:
     def _is_sound(self, solved: Solved, symbol: Sym) -> bool:
         """Whether it reproduces the probe, as it will not if its divisor is what is left of a cancellation."""
         scale = self.splitting.scale[self.index[symbol]]
-        return abs(numeric(solved.value, self.values) - self.values[symbol]) <= 1e-5 * (
-            scale + abs(self.values[symbol])
+        return bool(
+            abs(numeric(solved.value, self.values) - self.values[symbol])
+            <= 1e-5 * (scale + abs(self.values[symbol]))
         )
 
     def _choose(self) -> tuple[tuple[int, ...], str]:

@@ -21,13 +21,13 @@ def _trailing(attributes: list[tree.Attribute], loop: tree.Loop | None) -> list[
     return attributes + loop.attributes if loop else attributes
 
 
-class Builder(Transformer):
+class Builder(Transformer[Any, Any]):
     """A method for each rule of the grammar."""
 
     offset = 0  # of the statement being parsed
 
     def _at(self, token: Any) -> int:
-        return self.offset + token.start_pos
+        return int(self.offset + token.start_pos)
 
     def _text(self, token: Token) -> tree.Text:
         return tree.Text(self._at(token), token.value[1:-1] if token.type == "STRING" else token.value)

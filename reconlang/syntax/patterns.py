@@ -7,7 +7,7 @@ each kind, and its tree becomes a mould for the rest, which is ten times as fast
 import re
 from collections.abc import Callable, Container
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 from . import tree
 
@@ -77,7 +77,7 @@ class PatternParser:
         pattern = (*parts[::2], *[word if word in reserved else word[0] <= "9" for word in parts[1::2]])
         offsets = list(accumulate(map(len, parts), initial=offset))
         if mould := self._moulds.get(pattern):
-            return mould(parts, offsets)
+            return cast(tree.Statement, mould(parts, offsets))
         statement = self._parse(text, offset)
         if pattern not in self._moulds:
             try:

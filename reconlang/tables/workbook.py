@@ -127,7 +127,7 @@ def _choose_sheet(book: Any, path: Path, vocabulary: Vocabulary, wanted: str | i
                 f"There is no sheet '{wanted}'; there are {listing(names)}.{suggestion(str(wanted), names)}",
                 str(path),
             )
-        return matches[0]
+        return str(matches[0])
     heads = (
         {name: book.get_sheet_by_name(name).to_python(nrows=HEADER_SEARCH) for name in names}
         if len(names) > 1
@@ -140,7 +140,7 @@ def _choose_sheet(book: Any, path: Path, vocabulary: Vocabulary, wanted: str | i
         raise bad_input(
             "sheet", f"The sheets {listing(fitting)} all hold data. Choose one with --sheet.", str(path)
         )
-    return (fitting or names)[0]
+    return str((fitting or names)[0])
 
 
 def _dates_as_text(rows: list[list[Any]]) -> None:

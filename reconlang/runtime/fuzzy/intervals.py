@@ -6,7 +6,7 @@ back down to the variables. An interval is an array of low and high ends, rounde
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _INCREASING: dict[
 
 def _outwards(a: Array) -> Array:
     a = np.where(np.isnan(a), _EVERYTHING, a)
-    return a + np.where(np.isfinite(a), np.abs(a) * 1e-15, 0) * [[-1], [1]]
+    return cast(Array, a + np.where(np.isfinite(a), np.abs(a) * 1e-15, 0) * [[-1], [1]])
 
 
 def _meet(a: Array, b: Array) -> Array:
@@ -75,7 +75,7 @@ def _with_magnitude(size: Array, a: Array) -> Array:
 def _root_or_power(a: Array, exponent: float) -> Array:
     """Keeping the sign. The exponent of a root is itself rounded, hence the wider margin."""
     result = np.sign(a) * np.abs(a) ** exponent
-    return result + np.where(np.isfinite(result), np.abs(result) * 1e-13, 0) * [[-1], [1]]
+    return cast(Array, result + np.where(np.isfinite(result), np.abs(result) * 1e-13, 0) * [[-1], [1]])
 
 
 def _power(a: Array, exponent: float) -> Array:
@@ -96,7 +96,10 @@ def _base(result: Array, a: Array, exponent: float) -> Array:
 
 def _sine(a: Array) -> Array:
     def reaches(phase: float) -> Array:
-        return ~(np.ceil((a[0] - phase) / (2 * np.pi) - 1e-9) > np.floor((a[1] - phase) / (2 * np.pi) + 1e-9))
+        reached: Array = ~(
+            np.ceil((a[0] - phase) / (2 * np.pi) - 1e-09) > np.floor((a[1] - phase) / (2 * np.pi) + 1e-09)
+        )
+        return reached
 
     ends = np.sin(a)
     return np.array(

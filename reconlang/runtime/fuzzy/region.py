@@ -5,7 +5,7 @@ on the units. Nonlinear equations are linearised again and again, within shrinki
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -143,7 +143,7 @@ class Region:
         self.highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
 
     def to_z(self, x: Array, variables: Any = slice(None)) -> Array:
-        return (x - self.frame.centre[variables]) / self.frame.scale[variables]
+        return cast(Array, (x - self.frame.centre[variables]) / self.frame.scale[variables])
 
     def to_x(self, z: Array) -> Array:
         """A value on the edge of the box is given as that edge, to the last digit."""
@@ -273,7 +273,7 @@ class Region:
 
         def is_open() -> Array:
             with np.errstate(invalid="ignore"):
-                return ~(np.abs(seen - edges) <= TOLERANCE)[:, variables]
+                return cast(Array, ~(np.abs(seen - edges) <= TOLERANCE)[:, variables])
 
         for salt in range(
             0 if len(self.curved) or len(variables) < 20 else 30

@@ -6,7 +6,7 @@ and the support ends at depth 1. For a Gaussian shape it is exp(-depth^2 / 2), a
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Shapes:
 
     def cuts(self, depth: Any) -> Array:
         with np.errstate(invalid="ignore"):
-            return self.core + np.where(self.slopes > 0, self.slopes * depth, 0.0) * [[-1], [1]]
+            return cast(Array, self.core + np.where(self.slopes > 0, self.slopes * depth, 0.0) * [[-1], [1]])
 
     def box(self, depth: Any) -> Array:
         """Each variable's bounds, intersected with the cut of each of its observations."""
@@ -79,4 +79,7 @@ class Shapes:
 
     def depths(self, x: Array) -> Array:
         outside = (x[self.observed] - self.core) * [[-1], [1]]
-        return np.maximum(outside / np.where(self.slopes > 0, self.slopes, np.inf), 0).max(axis=0, initial=0)
+        depth: Array = np.maximum(outside / np.where(self.slopes > 0, self.slopes, np.inf), 0).max(
+            axis=0, initial=0
+        )
+        return depth

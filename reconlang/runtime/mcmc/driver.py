@@ -4,7 +4,7 @@ import secrets
 import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -157,9 +157,8 @@ def sample(measurements: Measurements, settings: Settings) -> Posterior:
     def posterior_mean(weights: Array) -> Array:
         target = target_for(weights)
         choice = next(choices(target, settings.sampler, settings.free, 0, settings.rng(0)))
-        return _run(
-            target, choice, replace(settings, draws=_FIRST[choice.sampler.name], chains=None)
-        ).draws.mean(axis=(1, 2))
+        short = replace(settings, draws=_FIRST[choice.sampler.name], chains=None)
+        return cast(Array, _run(target, choice, short).draws.mean(axis=(1, 2)))
 
     with one_blas_thread():
         if settings.robust:

@@ -33,7 +33,10 @@ class Point(NamedTuple):
         return Point(*(np.where(chosen.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in zip(self, other)))
 
     def tangent(self, vectors: Array) -> Array:
-        return vectors - ((self.jacobian @ vectors[:, :, None]).transpose(0, 2, 1) @ self.solver)[:, 0]
+        tangent: Array = (
+            vectors - ((self.jacobian @ vectors[:, :, None]).transpose(0, 2, 1) @ self.solver)[:, 0]
+        )
+        return tangent
 
 
 def _inverse(matrices: Array) -> Array:
@@ -133,10 +136,11 @@ class Surface:
         return x, slope, bend
 
     def residual(self, u: Array, scale: Array) -> Array:
-        return (
+        residual: Array = (
             self.system.evaluate(self.unfold(u * scale)[0], self.constants).residual[:, self.equations]
             * self.row_scale
         )
+        return residual
 
     def _k(self, jacobian: Array) -> tuple[Array, Array]:
         scaled = jacobian * self.k_columns * self.k_rows[:, None]

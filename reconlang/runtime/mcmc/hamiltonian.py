@@ -8,6 +8,7 @@ rotation and is done exactly; two steps then make a whole trajectory. Otherwise 
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -144,7 +145,7 @@ class HamiltonianSampler:
     def _extra_force(self, state: _State, x: Array, z: Array) -> Array:
         gradient = self.target.prior.gradient(x)
         gradient[~np.isfinite(gradient)] = 0  # on the way, a trajectory may cross an edge
-        return gradient @ state.root.T + z
+        return cast(Array, gradient @ state.root.T + z)
 
     def _rotate(self, state: _State, orbit: _Orbit, rng: np.random.Generator) -> tuple[Array, Array]:
         steps = int(np.ceil(_QUARTER_TURN / state.step.value - 0.1))

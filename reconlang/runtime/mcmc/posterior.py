@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Run:
     @property
     def poorly_mixed(self) -> Array:
         ess, rhat = self.mixing[self.moving].T
-        return self.moving[~((ess >= convergence.GOOD_ESS) & (rhat < convergence.GOOD_RHAT))]
+        return cast(Array, self.moving[~((ess >= convergence.GOOD_ESS) & (rhat < convergence.GOOD_RHAT))])
 
     def is_clearly_good(self) -> bool:
         return all(convergence.is_clearly_good(self.draws[j]) for j in self.moving)
@@ -151,7 +151,7 @@ class Posterior(Result[Marginal]):
         size = np.where(
             np.isin(indices, self._run.moving) & (np.diag(products) > 0), np.sqrt(np.diag(products)), np.nan
         )
-        return np.clip(products / np.outer(size, size), -1, 1)
+        return cast(Array, np.clip(products / np.outer(size, size), -1, 1))
 
     def to_arviz(self) -> Any:
         """An InferenceData with every variable that is not unobservable."""

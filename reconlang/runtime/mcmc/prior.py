@@ -1,7 +1,7 @@
 """The joint prior density of the measured variables."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -56,9 +56,8 @@ class JointPrior:
 
     def log_density(self, x: Array) -> Array:
         """A row of x for each point, which must lie inside the supports."""
-        return sum(
-            (prior.logpdf(x[:, columns]).sum(axis=1) for columns, prior in self._stacks), np.zeros(len(x))
-        ) + self.log_copula(x.T)
+        marginals = (prior.logpdf(x[:, columns]).sum(axis=1) for columns, prior in self._stacks)
+        return cast(Array, sum(marginals, np.zeros(len(x))) + self.log_copula(x.T))
 
     def gradient(self, x: Array) -> Array:
         gradient = np.zeros(x.shape)

@@ -1,6 +1,7 @@
 """Robust reconciliation: the priors of outlying readings are dilated about their modes (thesis 2.3.4)."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def weight(distance: Array) -> Array:
     """Eq. 2.52, with Student's t density for 4 degrees of freedom."""
 
     def phi(r: Array | float) -> Array | float:
-        return (1 + r**2 / 4) ** -2.5
+        return cast(Array | float, (1 + r**2 / 4) ** -2.5)
 
     return np.maximum(phi(distance) / (phi(distance) + phi(CUT)) * (1 + phi(CUT)), _LEAST_WEIGHT)
 
@@ -47,7 +48,10 @@ def dilated(priors: list[Distribution], weights: Array) -> tuple[list[Distributi
 def _distances(measurements: Measurements, estimates: Array) -> Array:
     """Eq. 2.51, always in units of the prior as it was stated."""
     sd = measurements.sd[0]
-    return (measurements.mean[0] - estimates[measurements.observed]) / np.where(sd > 0, sd, np.inf)
+    residuals: Array = (measurements.mean[0] - estimates[measurements.observed]) / np.where(
+        sd > 0, sd, np.inf
+    )
+    return residuals
 
 
 def _normal_approximation(measurements: Measurements) -> Array:

@@ -1,6 +1,7 @@
 """What is to be sampled: the prior, the region it is restricted to, and a point well inside that region."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -152,7 +153,7 @@ def make_target(
 
     def spread_around(problem: Problem) -> Array:
         moved = replace(without_bounds(problem), reading=x[:, problem.observed])
-        return np.sqrt(np.nan_to_num(solve(moved, start=x).variance[0]))
+        return cast(Array, np.sqrt(np.nan_to_num(solve(moved, start=x).variance[0])))
 
     spread = (
         np.sqrt(np.nan_to_num(first.variance[0])) if np.isnan(first.pins).all() else spread_around(problem)

@@ -28,7 +28,10 @@ def _cleaned(rows: Array) -> Array:
     rows[np.abs(rows) < 1e-11] = 0
     rows = rows[rows[:, :-1].any(axis=1)]
     rows = rows[np.argsort(rows[:, -1], kind="stable")]  # of parallel walls, the tightest comes first
-    return rows[np.unique(np.round(rows[:, :-1], 10), axis=0, return_index=True)[1]] if len(rows) else rows
+    distinct: Array = (
+        rows[np.unique(np.round(rows[:, :-1], 10), axis=0, return_index=True)[1]] if len(rows) else rows
+    )
+    return distinct
 
 
 def _project(equalities: Array, inequalities: Array, hidden: int) -> Array | None:

@@ -4,6 +4,8 @@ Columns are measured in standard deviations and pivoting is complete, so the vag
 dependent ones and what is left to invert is well conditioned whatever the units.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ..arrays import Array, jitter, largest
@@ -120,11 +122,11 @@ class DenseStep:
         influence, weighted = (
             matrix[0, variables] * self.scale[0, variables, None] for matrix in self._influence()
         )
-        return weighted @ influence.T
+        return cast(Array, weighted @ influence.T)
 
     def signatures(self) -> Array:
         height = self.balances.shape[1]
-        return self.balances.transpose(0, 2, 1) @ jitter(3 * height, 5).reshape(height, 3)
+        return cast(Array, self.balances.transpose(0, 2, 1) @ jitter(3 * height, 5).reshape(height, 3))
 
     def merged(self, values: Array, residual: Array) -> list[Merged]:
         linearized = self.linearized
@@ -144,4 +146,4 @@ class DenseStep:
         ]
 
     def dependency(self, member: int, row: int) -> Array:
-        return self.combination[member, row] / self.combination[member, row, row]
+        return cast(Array, self.combination[member, row] / self.combination[member, row, row])

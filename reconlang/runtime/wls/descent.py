@@ -1,6 +1,6 @@
 """Successive linearisation (thesis 2.2.2) with step control, for a batch of problems."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -137,7 +137,7 @@ def _with_curvature(problem: Problem, step: Step, x: Array, move: Newton) -> Arr
         return sum_by(weights * difference, system.columns, x.shape[1]) / length
 
     def dot(first: Array, second: Array) -> Array:
-        return np.einsum("ij,ij->i", first, second)[:, None]
+        return cast(Array, np.einsum("ij,ij->i", first, second)[:, None])
 
     extra, residual = np.zeros_like(x), -curvature_times(move.change)
     direction, stiffness = step.covariance_times(residual), residual  # stiffness is Q^-1 direction

@@ -3,7 +3,7 @@
 Entries are complex, as `linearized` explains. Rounds keep the work inside scipy's compiled routines.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -76,7 +76,7 @@ def _choose(matrix: Sparse, eligible: Array, threshold: float, turn: int) -> Arr
     of_row, of_column = of_row[clash], of_column[clash]
     clash = alive[of_row] & alive[of_column]
     alive[np.maximum(of_row, of_column)[clash]] = False
-    return entries[alive]
+    return cast(Array, entries[alive])
 
 
 def eliminate(

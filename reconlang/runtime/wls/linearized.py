@@ -8,7 +8,7 @@ far smaller than its own sensitivity is what is left of a cancellation: it is ze
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Linearized:
 
 
 def pin_residuals(x: Array, pins: Array, pinned: Array) -> Array:
-    return np.nan_to_num(x[:, pinned] - pins[:, pinned])
+    return cast(Array, np.nan_to_num(x[:, pinned] - pins[:, pinned]))
 
 
 def _finite_jacobian(system: System, x: Array, constants: Array, jacobian: Array) -> Array:

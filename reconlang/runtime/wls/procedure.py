@@ -60,7 +60,10 @@ class Outcome:
 
 
 def standardized_errors(problem: Problem, x: Array) -> Array:
-    return (problem.reading - x[:, problem.observed]) / np.where(problem.sd > 0, problem.sd, np.inf)
+    residuals: Array = (problem.reading - x[:, problem.observed]) / np.where(
+        problem.sd > 0, problem.sd, np.inf
+    )
+    return residuals
 
 
 def reconcile(given: Problem, options: Options, start: Array | None = None) -> Outcome:

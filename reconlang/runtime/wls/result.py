@@ -121,7 +121,7 @@ class WlsResult(Result[Estimate]):
         return self._outcome.removals[self._member] if self._outcome.removals else []
 
     def _observed_name(self, observation: int) -> str:
-        return self._system.names[self._outcome.given.observed[observation]]
+        return str(self._system.names[self._outcome.given.observed[observation]])
 
     @cached_property
     def _dependencies(self) -> dict[int, list[int]]:

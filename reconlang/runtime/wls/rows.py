@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Pattern(NamedTuple):
 
     @property
     def unadjusted(self) -> Array:
-        return self.classes != REDUNDANT
+        return cast(Array, self.classes != REDUNDANT)
 
 
 @dataclass(frozen=True)

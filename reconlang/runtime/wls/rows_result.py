@@ -266,7 +266,10 @@ class RowsResult(Displayed):
 
     def classes(self, name: str) -> Array:
         """The class of a variable in each row; None where the row failed."""
-        return np.array([*CLASSES, None], dtype=object)[Columns(self._system, self._block.classes)[name]]
+        names: Array = np.array([*CLASSES, None], dtype=object)[
+            Columns(self._system, self._block.classes)[name]
+        ]
+        return names
 
 
 def overall_status(counts: Array) -> str:

@@ -1,6 +1,7 @@
 """Checks a located optimum against the equations, classifies its variables and works out its statistics."""
 
 from dataclasses import dataclass, field, fields
+from typing import cast
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Solution:
 
     @property
     def distinct_tests(self) -> Array:
-        return self.groups.max(axis=1, initial=-1) + 1
+        return cast(Array, self.groups.max(axis=1, initial=-1) + 1)
 
 
 _ARRAYS = [f.name for f in fields(Solution) if f.name != "step"]

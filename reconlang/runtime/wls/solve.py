@@ -1,5 +1,6 @@
 """Solves a batch of problems, trying again from other starts where one fails or may not be the best."""
 
+
 import numpy as np
 
 from ..arrays import Array
@@ -28,7 +29,8 @@ def _attempt(problem: Problem, start: Array, uncertainty: bool, with_care: int |
 def _is_better(new: Solution, old: Solution) -> Array:
     lower = new.statistic < old.statistic - 1e-7 * (1 + old.statistic)
     explains_more = new.final | ((new.status == INFEASIBLE) & (old.status != INFEASIBLE))
-    return np.where(old.status == OK, (new.status == OK) & lower, (new.status == OK) | explains_more)
+    better: Array = np.where(old.status == OK, (new.status == OK) & lower, (new.status == OK) | explains_more)
+    return better
 
 
 def _may_be_trapped(problem: Problem, solution: Solution) -> Array:
@@ -40,7 +42,8 @@ def _may_be_trapped(problem: Problem, solution: Solution) -> Array:
     jacobian = system.evaluate(solution.x, problem.constants).jacobian
     flat = (jacobian == 0) & ~system.linear_rows[system.rows] & (solution.x == 0)[:, system.columns]
     on_a_ridge = (flat & np.isnan(solution.pins)[:, system.columns]).any(axis=1) & (solution.statistic > 1e-9)
-    return on_a_ridge | ((solution.statistic > 20 + 4 * solution.dof) & (not system.is_multilinear))
+    trapped: Array = on_a_ridge | (solution.statistic > 20 + 4 * solution.dof) & (not system.is_multilinear)
+    return trapped
 
 
 def solve(problem: Problem, uncertainty: bool = True, start: Array | None = None, seed: int = 0) -> Solution:

@@ -11,6 +11,7 @@ Carried variables keep a share in G R G' as well, which changes no result and ke
 """
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -201,7 +202,7 @@ class SparseStep:
 
     def _solve(self, right: Array) -> Array:
         if self.order is None:
-            return self.factor.solve(right)
+            return cast(Array, self.factor.solve(right))
         solution = np.empty_like(right)
         solution[self.order] = self.factor.solve(right[self.order])
         return solution
@@ -296,7 +297,7 @@ class SparseStep:
         result[self.carried_index] -= solution[self.shape[0] :]
         if self.correlation is not None:
             result += self.correlation @ force
-        return (result * self.scale).reshape(self.batch, -1)
+        return cast(Array, (result * self.scale).reshape(self.batch, -1))
 
     def covariance(self, variables: list[int]) -> Array:
         influence, scale = self._influence()[variables], self.scale[variables]
@@ -306,7 +307,7 @@ class SparseStep:
         for first in range(0, len(variables), 64):
             block = slice(first, first + 64)
             covariance[:, block] -= influence @ self._solve(influence[block].T.toarray())
-        return covariance * np.outer(scale, scale)
+        return cast(Array, covariance * np.outer(scale, scale))
 
     def signatures(self) -> Array:
         balances, height = self._balances.real, self.linearized.shape[0]
@@ -315,7 +316,7 @@ class SparseStep:
             jitter(3 * height, 5).reshape(height, 3)[self._without_unknowns.rest_rows % height]
             / sizes[:, None]
         )
-        return (balances.T @ weights).reshape(self.batch, -1, 3)
+        return cast(Array, (balances.T @ weights).reshape(self.batch, -1, 3))
 
     def merged(self, values: Array, residual: Array) -> list[Merged]:
         height = self.linearized.shape[0]
@@ -348,4 +349,4 @@ class SparseStep:
         multipliers[np.abs(multipliers) < 1e-7 * np.abs(multipliers).max(initial=0)] = 0
         weights = -(multipliers * self.row_scale).reshape(self.batch, -1)[member]
         weights[row] = 1
-        return weights
+        return cast(Array, weights)

@@ -6,7 +6,7 @@ fits cov(C y) = C diag(variances) C' to the imbalances, which the plant's own mo
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +46,7 @@ def _covariances(series: Array, first: Array, second: Array, window: int) -> Arr
 
     def moving(values: Array) -> Array:
         total = np.cumsum(np.vstack([np.zeros(values.shape[1]), values]), axis=0)
-        return total[window:] - total[:-window]
+        return cast(Array, total[window:] - total[:-window])
 
     both = known[:, first] & known[:, second]
     a, b, count = centred[:, first] * both, centred[:, second] * both, moving(both)
