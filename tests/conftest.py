@@ -1,6 +1,7 @@
 import os
 
 import pytest
+from helpers import needs_compiler
 from hypothesis import settings
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=25)
@@ -16,7 +17,7 @@ def private_cache(tmp_path_factory):
     )
 
 
-@pytest.fixture(params=["numpy", "cython"])
+@pytest.fixture(params=["numpy", pytest.param("cython", marks=needs_compiler)])
 def backend(request):
     return request.param
 

@@ -4,16 +4,26 @@ import contextlib
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 from typing import NamedTuple
+
+import pytest
 
 import reconlang
 from reconlang.cli import run
 
 ROOT = Path(__file__).parents[1]
 SAMPLES, CASES = ROOT / "samples", ROOT / "tests" / "cases"
+
+_COMPILER = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl").split()[0]
+_HEADER = Path(sysconfig.get_path("include"), "Python.h")
+needs_compiler = pytest.mark.skipif(
+    not (shutil.which(_COMPILER) and _HEADER.exists()), reason="needs a C compiler and Python's headers"
+)
 
 
 def find(name):

@@ -7,7 +7,7 @@ import signal
 import numpy as np
 import pytest
 from benchmarks.rows import NAMES, readings
-from helpers import SAMPLES, load, recon
+from helpers import SAMPLES, load, needs_compiler, recon
 
 distributed = pytest.importorskip("distributed")
 
@@ -69,6 +69,7 @@ def test_chains_survive_a_killed_worker(client, name, sampler, draws):
     )
 
 
+@needs_compiler
 def test_the_command_line_with_a_compiled_back_end(client, tmp_path):
     arguments = "wls", SAMPLES / "steam_plant.recon", "--data", SAMPLES / "steam_plant.csv"
     spread = recon(*arguments, "--backend", "cython", "--scheduler", client.scheduler.address)

@@ -4,7 +4,7 @@ import sys
 import networks
 import numpy as np
 import pytest
-from helpers import ROOT, SAMPLES, execute, load, model
+from helpers import ROOT, SAMPLES, execute, load, model, needs_compiler
 from pytest import approx
 
 import reconlang
@@ -98,6 +98,7 @@ def test_a_users_words_never_become_code(backend, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@needs_compiler
 def test_a_warm_run_on_new_data_loads_no_compiler(tmp_path):
     script = (
         "import sys, reconlang\n"
@@ -120,6 +121,7 @@ def test_a_warm_run_on_new_data_loads_no_compiler(tmp_path):
     assert (value, imported, sorted(tmp_path.iterdir())) == (f"{round(expected)} cython", "[]", files)
 
 
+@needs_compiler
 def test_auto_builds_for_a_long_job(tmp_path, monkeypatch):
     monkeypatch.setenv("RECONLANG_CACHE", str(tmp_path))
     kernels = load("ripps", "auto")._kernels

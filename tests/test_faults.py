@@ -8,7 +8,7 @@ import sys
 import time
 
 import pytest
-from helpers import SAMPLES, command, execute, recon
+from helpers import SAMPLES, command, execute, needs_compiler, recon
 from pytest import approx
 
 resource = pytest.importorskip("resource")
@@ -41,6 +41,7 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
+@needs_compiler
 def test_a_build_killed_halfway(tmp_path):
     process = start(SOLVE, RECONLANG_CACHE=tmp_path / "cache", TMPDIR=tmp_path)
     wait_until(lambda: any(tmp_path.glob("reconlang-*/*.c")))
@@ -50,6 +51,7 @@ def test_a_build_killed_halfway(tmp_path):
     assert_solved(execute(SOLVE, {"RECONLANG_CACHE": tmp_path / "cache"}))
 
 
+@needs_compiler
 def test_two_builds_at_once_and_then_a_corrupt_cache(tmp_path):
     for process in [start(SOLVE, RECONLANG_CACHE=tmp_path) for _ in range(2)]:
         assert "no-cython" not in (out := process.communicate()[0])
@@ -65,6 +67,7 @@ def test_two_builds_at_once_and_then_a_corrupt_cache(tmp_path):
     assert_solved(execute(SOLVE, {"RECONLANG_CACHE": tmp_path}))
 
 
+@needs_compiler
 def test_a_cache_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()  # unlike a permission, this stops root as well
     assert_solved(execute(SOLVE, {"RECONLANG_CACHE": tmp_path / "file" / "cache"}))
@@ -102,6 +105,7 @@ def test_a_closed_pipe():
     assert (process.wait(), process.stderr.read()) == (141, "")
 
 
+@needs_compiler
 def test_ctrl_c_during_a_long_compiled_loop(tmp_path):
     script = (
         "import sys, pathlib, reconlang.cli, reconlang.runtime.mcmc.independence as sampler\n"

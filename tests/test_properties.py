@@ -5,7 +5,7 @@ import re
 import networks
 import numpy as np
 import reference
-from helpers import codes, model
+from helpers import codes, model, needs_compiler
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -43,6 +43,7 @@ def test_numpy_equals_the_dense_reference(plant):
     reference.assert_agrees(solved(text), *reference.of_network(net, readings, bilinear))
 
 
+@needs_compiler
 @settings(max_examples=4)
 @given(plants(largest=25))
 def test_cython_equals_the_dense_reference(plant):

@@ -1,6 +1,5 @@
 """Solves a batch of problems, trying again from other starts where one fails or may not be the best."""
 
-
 import numpy as np
 
 from ..arrays import Array
