@@ -31,6 +31,8 @@ FORMS = {
     "stray spaces": ' time , "feed" ,Öl\u00a0\nNA , 1234.5 , 20.25 \n 007,1100, \n'.encode(),
     "letter case": CLEAN.replace("feed,Öl", "FEED,öl").encode(),
     "units in the header": "time,feed (t/h),Öl [g/h]\nNA,1.2345,20250\n007,1.1,\n".encode(),
+    "units in capitals": "time,FEED (KG/H),ÖL (KG/H)\nNA,1234.5,20.25\n007,1100,\n".encode(),
+    "full-width signs": "time,feed（t/h）,Öl\nNA,１．２３４５,20.25\n007,1.1,\n".encode(),
     "units row": "time,feed,Öl\n,t/h,[kg/h]\nNA,1.2345,20.25\n007,1.1,\n".encode(),
     "repeated header": CLEAN.replace("007", "time,feed,Öl\n007").encode(),
     **{word: f"{CLEAN[:-1]}{word}\n".encode() for word in ("n/a", "-", "#N/A", "Bad", "I/O Timeout")},
@@ -180,7 +182,10 @@ def test_a_guess_that_later_rows_contradict_is_refused(tmp_path, monkeypatch):
         ("feed,feed\n1,2\n", "two columns"),
         ("feed (kW),Öl\n1,2\n", "cannot be converted"),
         ("fed,Oel\n1,2\n", "Did you mean 'feed'"),
+        ("feed (T/H),Öl\n1,2\n", "ambiguous"),
+        ("feed,Öl\n10²,1\n", "not a number"),
         ("feed,Öl\n", "no rows"),
+        ("name,value\n", "no rows"),
         ("", "empty"),
         ('time,feed\n"a,1\nb,2\nc,3\n', "never closed"),
         (b"\x89PNG\0\0\0\0\0\0\1\2", "not a text file"),
@@ -202,6 +207,12 @@ def test_a_near_miss_is_reported(tmp_path):
     rows = rows_from(tmp_path, "time,feeed,Öl\n1,100,20\n")
     assert "'feeed' is taken as a label. Did you mean 'feed'?" in message(rows, "near-miss")
     assert codes(rows).count("near-miss") == 1
+
+
+def test_a_row_of_totals_is_warned_of(tmp_path):
+    rows = rows_from(tmp_path, CLEAN + "TOTAL:,2334.5,20.25\n")
+    assert [(d.line, d.column) for d in rows.diagnostics if d.code == "summary-row"] == [(4, 1)]
+    assert "summary-row" not in codes(rows_from(tmp_path, CLEAN))
 
 
 def test_mixed_units_need_units_in_the_model(tmp_path):
@@ -237,6 +248,7 @@ INDEXED = "set gas = {N2, H2}; set year = 2020..2021; f[g, t] ~ ? +- 1 for g in 
     [
         'name,value\n"f[N2, 2020]",1\nf[N2,2021],2\nf[H2,2020],3\nf[H2,2021],4\n',
         "name,year,gas,value\nf,2020,N2,1\nf,2021,N2,2\nf,2020,H2,3\nf,2021,H2,4\n",
+        "gas,year,f\n,,-\nN2,2020.0,1\nN2,2021.0,2\nH2,2020.0,3\nH2,2021.0,4\n",
         "Jahr,Stoff,f\n2020,N2,1\n2021,N2,2\n2020,H2,3\n2021,H2,4\n",
         "f[N2,2020],f[N2,2021],f[H2,2020],f[H2,2021]\n1,2,3,4\n",
     ],
@@ -245,6 +257,14 @@ def test_indexed_variables(tmp_path, content):
     assert values(
         snapshot_from(tmp_path, content, INDEXED), "f[N2,2020]", "f[N2,2021]", "f[H2,2020]", "f[H2,2021]"
     ) == approx([1, 2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    "content", ["gas,year,f\nN2,2020,1\nO2,2020,2\n", "gas,year,name,value\nN2,2020,f,1\nO2,2020,f,2\n"]
+)
+def test_an_unknown_index_names_its_cell(tmp_path, content):
+    with pytest.raises(reconlang.InputError, match="Cell A3 holds 'O2'. Expected N2 or H2."):
+        snapshot_from(tmp_path, content, INDEXED)
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "csv"])

@@ -23,6 +23,9 @@ class Converter:
                 return unit_names.conversion(unit, target)
             self._require_one_scale(name, unit)
         except UnitError as error:
+            # A header typed in capitals. T/H can only be the model's own t/h.
+            if target and target.islower() and unit == target.upper():
+                return 1.0, 0.0
             raise InputError(place.report("error", "unit", f"{name}: {error}")) from None
         return 1.0, 0.0
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..runtime.data import Place
 from ..runtime.diagnostics import Diagnostic, InputError
 
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
 Row = tuple[int, list[Any]]  # its line in the file, and its cells
 
 

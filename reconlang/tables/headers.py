@@ -9,7 +9,7 @@ from typing import Any
 from ..runtime.data import compact
 from ..runtime.diagnostics import suggestion
 from ..runtime.system import System
-from .grid import text_of
+from .grid import FULL_WIDTH, text_of
 
 HEADER_SEARCH = 100  # lines
 SNAPSHOT_COLUMNS = {word: word for word in ("name", "value", "sd", "unit", "distribution")}
@@ -26,7 +26,7 @@ def _folded(names: Iterable[str]) -> dict[str, str | None]:
 
 
 def split_unit(text: str) -> tuple[str, str | None]:
-    match = _WITH_UNIT.fullmatch(text) if len(text) < 300 else None
+    match = _WITH_UNIT.fullmatch(text.translate(FULL_WIDTH)) if len(text) < 300 else None
     return (
         (match[1], next(part for part in match.groups()[1:] if part is not None).strip())
         if match

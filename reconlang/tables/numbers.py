@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.diagnostics import Diagnostic, counted, listing, require_choice
-from .grid import Grid, Percentage, ReadOptions, cell_name, text_of
+from .grid import FULL_WIDTH, Grid, Percentage, ReadOptions, cell_name, text_of
 
 _EMPTY = {
     "",
@@ -61,7 +61,7 @@ def _under(mark: str, text: str) -> float | None:
 
 
 def _cleaned(cell: str) -> str:
-    return text_of(cell).lstrip("'").translate(_SPACES).removesuffix("%").strip()
+    return text_of(cell).translate(FULL_WIDTH).lstrip("'").translate(_SPACES).removesuffix("%").strip()
 
 
 class NumberReader:
@@ -141,7 +141,7 @@ class NumberReader:
             self.assumed = self.assumed or (mark, line, column, written)
             readings = {mark: readings[mark]}
         value = next(iter(readings.values()))
-        return (value / 100, True) if written.endswith("%") else (value, False)
+        return (value / 100, True) if written.endswith(("%", "％")) else (value, False)
 
     def column(self, cells: Sequence[Any], lines: Sequence[int], column: int) -> tuple[Array, Array | None]:
         """The numbers, and which of them are percentages if any are."""

@@ -21,6 +21,12 @@ from .snapshot import SnapshotReader
 from .workbook import is_workbook, read_workbook
 
 BLOCK_CELLS = 700_000
+_SUMMARY_LABELS = {
+    case(word) + colon
+    for word in ("total", "totals", "subtotal", "grand total", "sum", "average", "avg", "mean", "summe")
+    for case in (str.lower, str.upper, str.title, str.capitalize)
+    for colon in ("", ":")
+}
 
 
 class Snapshot:
@@ -79,6 +85,16 @@ class RowTable:
             lines, cells = zip(*rows)
             yield lines, list(zip(*cells))
 
+    def _warn_of_summary(self, labels: Sequence[str], lines: Sequence[int], column: int) -> None:
+        if _SUMMARY_LABELS.isdisjoint(labels) or any(note.code == "summary-row" for note in self.grid.notes):
+            return
+        line, label = next(pair for pair in zip(lines, labels) if pair[1] in _SUMMARY_LABELS)
+        message = (
+            f"The row '{label}' is taken as one more set of readings. "
+            "If it sums up other rows, remove it: it distorts what is said of the meters."
+        )
+        self.grid.notes.append(self.grid.place(line, column).report("warning", "summary-row", message))
+
     def blocks(self) -> Iterator[dict[str, Any]]:
         """Labels as they were typed, and numbers in the model's units."""
         labels = None
@@ -95,6 +111,8 @@ class RowTable:
                 label: columns[j] if as_typed else list(map(text_of, columns[j]))
                 for label, j in labels.items()
             }
+            for label, j in labels.items() if not as_typed else ():
+                self._warn_of_summary(block[label], lines, j)
             for name, (column, factor, offset) in self.known.items():
                 values, percent = self.numbers.column(columns[column], lines, column)
                 block[name] = values if (factor, offset) == (1, 0) else factor * values + offset

@@ -8,7 +8,7 @@ from typing import Any
 from ..runtime.data import Entry, Place, Reading
 from ..runtime.diagnostics import Diagnostic, InputError, listing, suggestion
 from .conversion import Converter
-from .grid import Grid, Row, text_of
+from .grid import Grid, Row, cell_name, text_of
 from .headers import SNAPSHOT_COLUMNS, Vocabulary, snapshot_column
 from .numbers import NumberReader
 
@@ -40,12 +40,19 @@ def parse_distribution(text: str, place: Place) -> Entry:
     return Entry(spec.observations[0].form, spec.observations[0].arguments, place=place)
 
 
+def _index_of(cell: Any) -> str:
+    """A column of years that once held an empty cell is saved as 2020.0."""
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text_of(cell))
+
+
 class SnapshotReader:
     def __init__(
         self, grid: Grid, vocabulary: Vocabulary, numbers: NumberReader, header: Row, rows: list[Row]
     ) -> None:
         self.grid, self.vocabulary, self.numbers = grid, vocabulary, numbers
         self.header_line, self.header = header[0], [text_of(cell) for cell in header[1]]
+        if not rows:
+            raise grid.error(self.header_line, 0, "The table has a header but no rows.")
         self.rows = rows
         self.converter = Converter(vocabulary)
         self.errors: list[Diagnostic] = []
@@ -97,18 +104,21 @@ class SnapshotReader:
             for line, cells in self.rows:
                 try:
                     name = self._element(family, line, cells, spare, self.rows)
-                    if name in self.vocabulary.names or text_of(cells[own["value"]]):
-                        unit = named[own["value"]][1] or units.get(own["value"])
-                        readings.append(
-                            self._reading(self._known(name, line, own["value"]), line, cells, own, unit)
-                        )
+                    if name not in self.vocabulary.names:
+                        if self.numbers.is_missing(text_of(cells[own["value"]])):
+                            continue
+                        self._require_members(family, line, cells)
+                    unit = named[own["value"]][1] or units.get(own["value"])
+                    readings.append(
+                        self._reading(self._known(name, line, own["value"]), line, cells, own, unit)
+                    )
                 except InputError as error:
                     self._note(error)
         self._finish(spare, list(self.vocabulary.families))
         return readings
 
     def _note(self, error: InputError) -> None:
-        self.errors += error.diagnostics
+        self.errors += [found for found in error.diagnostics if found not in self.errors]
         if len(self.errors) >= 20:
             raise InputError(self.errors)
 
@@ -138,6 +148,8 @@ class SnapshotReader:
         if name in self.vocabulary.families:
             peers = (row for row in self.rows if text_of(row[1][column]) == written)
             written = self._element(str(name), line, cells, spare, peers)
+            if written not in self.vocabulary.names:
+                self._require_members(str(name), line, cells)
         return self._known(written, line, column)
 
     def _known(self, written: str, line: int, column: int) -> str:
@@ -157,24 +169,31 @@ class SnapshotReader:
     ) -> str:
         if family not in self._index_columns:
             self._index_columns[family] = self._find_index_columns(family, line, spare, list(peers))
-        written = f"{family}[{','.join(text_of(cells[column]) for column in self._index_columns[family])}]"
+        written = f"{family}[{','.join(_index_of(cells[column]) for column in self._index_columns[family])}]"
         return self.vocabulary.find(written) or written
+
+    def _members(self, family: str, axis: int) -> list[str]:
+        names = (name for name in self.vocabulary.names if name.startswith(family + "["))
+        return list(dict.fromkeys(name[len(family) + 1 : -1].split(",")[axis] for name in names))
+
+    def _require_members(self, family: str, line: int, cells: list[Any]) -> None:
+        for axis, column in enumerate(self._index_columns[family]):
+            index, members = _index_of(cells[column]), self._members(family, axis)
+            if index.casefold() not in map(str.casefold, members):
+                found = f"holds {index[:40]!r}" if index else "is empty"
+                message = f"Cell {cell_name(line, column)} {found}. Expected {listing(members, 6, 'or')}."
+                raise self.grid.error(line, column, message)
 
     def _find_index_columns(self, family: str, line: int, spare: list[int], rows: list[Row]) -> list[int]:
         """For each index, the column named after its set, or else the one that holds its members."""
-        keys = [
-            name[len(family) + 1 : -1].casefold().split(",")
-            for name in self.vocabulary.names
-            if name.startswith(family + "[")
-        ]
         sets, chosen = self.vocabulary.families[family], list[int]()
         titled = {self.header[column].casefold(): column for column in spare}
         reserved = {titled.get(name.casefold()) for name in sets if name}
         for axis, set_name in enumerate(sets):
-            members = {key[axis] for key in keys}
+            members = {member.casefold() for member in self._members(family, axis)}
             open_columns = [column for column in spare if column not in chosen and column not in reserved]
             fits = {
-                c: sum(text_of(cells[c]).casefold() in members for _, cells in rows) for c in open_columns
+                c: sum(_index_of(cells[c]).casefold() in members for _, cells in rows) for c in open_columns
             }
             best = [column for column, count in fits.items() if count == max(fits.values()) > 0]
             if set_name and titled.get(set_name.casefold()) not in (None, *chosen):
