@@ -266,7 +266,7 @@ def variance_view(result: Any) -> Document:
         if name in meters
     ]
     table = Table(
-        ["Meter", "Variance", "sd", "Unit", "Variance over all windows"], "lrrlr", rows
+        ["Meter", "Variance", "sd", "Unit of sd", "Variance over all windows"], "lrrlr", rows
     ).without_empty_columns()
     sections = [Section("Estimates", [table])]
     if result.covariances:

@@ -241,19 +241,19 @@ class VarianceResult(Result[VarianceEstimate]):
             why = (
                 "too few readings"
                 if self.estimator == "direct"
-                else "they are in no balance, or only ever in the same ones as another meter"
+                else "such a meter is in no balance, or only ever in the same ones as another"
             )
             found.append(
                 system.report(
                     "warning",
                     "unidentified",
-                    f"The variances of {system.listing(lost)} cannot be identified: {why}.",
+                    f"The variance of {system.listing(lost)} cannot be identified: {why}.",
                 )
             )
         if len(zero := self._meters[latest == 0]):
             message = (
-                f"The variances of {system.listing(zero)} came out as 0, their lower limit: "
-                "they are too small to see in this series. No sd is given, since 0 would mean exact."
+                f"The variance of {system.listing(zero)} came out as 0, its lower limit: "
+                "it is too small to see in this series. No sd is given, since 0 would mean exact."
             )
             found.append(system.report("warning", "zero-variance", message))
         return in_order(found)
