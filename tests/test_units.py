@@ -69,6 +69,45 @@ def test_percentages():
     assert "unit" in codes(model(text.format("1")).wls())
 
 
+@pytest.mark.parametrize(
+    ("unit", "equation", "is_warned"),
+    [
+        ("kg/s", "y = flow / 3.6", True),
+        ("kg/s", "3.6 * y = flow", True),
+        ("t/h", "y = flow * grade / 100", True),
+        ("%", "y = 100 * flow / flow", True),
+        ("kW", "const cp = 4.18; y = flow * cp * rise", True),
+        ("kg/s", "y = flow * 3.6", False),
+        ("t/h", "y = flow / 100", False),
+        ("t/h", "y = flow * grade", False),
+    ],
+)
+def test_a_conversion_written_by_hand_is_warned_of(unit, equation, is_warned):
+    text = (
+        f'flow ~ 36 +- 1 unit "t/h"; grade ~ 30 +- 1 unit "%"; rise ~ 9 +- 1 unit "K"; var y unit "{unit}"; '
+    )
+    assert ("unit" in codes(model(text + equation).wls())) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("prior", "mean", "sd"),
+    [
+        ("beta(mean=30%, sd=5%)", 30, 5),
+        ("beta(a=3, b=7)", 30, 100 * (21 / 1100) ** 0.5),
+        ("beta(mean=0.3, sd=0.05)", 0.3, 0.05),
+    ],
+)
+def test_beta_on_a_percentage(prior, mean, sd):
+    result = model(f'x ~ {prior} unit "%"').wls()
+    assert (result["x"][1:3], "unit" in codes(result)) == (approx((mean, sd)), mean < 1)
+
+
+def test_km3_is_refused_in_a_plant_but_not_in_a_river():
+    assert conversion("km3/a", "m3/a")[0] == approx(1e9)
+    with pytest.raises(UnitError, match="ambiguous"):
+        conversion("km3/h", "m3/h")
+
+
 def test_constants_convert_in_bounds_and_measurements():
     result = model('const cap = 2 unit "t"; const err = 0.1 unit "t"; x ~ 2500 +- err <= cap unit "kg"').wls()
     assert (result["x"].value, result["x"].measured_sd) == approx((2000, 100))

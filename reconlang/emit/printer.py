@@ -10,6 +10,7 @@ from ..symbolic.program import Assignment
 _SUM, _PRODUCT, _ATOM = range(3)
 _GROUP = 16  # longer sums are bracketed in groups, since compilers recurse on a chain of operators
 _FUNCTIONS = {"exp", "log", "sin", "cos", "tan", "tanh", "absolute", "minimum", "maximum", "step"}
+_FUNCTIONS |= {"logmean", "logmean_slope"}
 
 
 def code(expr: Sym) -> str:

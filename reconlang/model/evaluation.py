@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any, cast
 
 from .. import limits
+from ..runtime.diagnostics import counted
 from ..runtime.formula import evaluate
 from ..syntax import tree
 from ..syntax.source import Mistake
@@ -13,9 +14,10 @@ from . import expression as ex
 from .expression import Expr
 from .flat import Key, element_name
 from .indexing import Indexer
+from .logmean import with_logmeans
 from .scope import Bindings, Consequence, Family, Scope
 
-FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh", "abs", "min", "max")
+FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh", "abs", "min", "max", "logmean")
 _PLACEHOLDER = ex.variable(-1)  # stands for an undeclared name, so that the rest is still checked
 _TOO_LARGE = (
     f"This number is too large or too long to hold exactly (limits: 1e±300, {limits.NUMBER_BITS:,} bits, "
@@ -183,7 +185,10 @@ class Evaluator:
 
     def _product(self, node: tree.Product, bindings: Bindings) -> Expr:
         factors = [(divides, self.value(factor, bindings)) for divides, factor in node.factors]
-        return ex.mul([ex.power(factor, ex.MINUS_ONE) if divides else factor for divides, factor in factors])
+        product = ex.mul(
+            [ex.power(factor, ex.MINUS_ONE) if divides else factor for divides, factor in factors]
+        )
+        return with_logmeans(product) if any(divides for divides, _ in factors) else product
 
     def _power(self, node: tree.Power, bindings: Bindings) -> Expr:
         return self._finite(
@@ -211,8 +216,9 @@ class Evaluator:
         arguments = [self.value(argument, bindings) for argument in node.arguments]
         if node.name in ("min", "max", "sum"):
             return self._combine(node, arguments)
-        if len(arguments) != 1:
-            raise Mistake("call", f"{node.name} takes 1 argument, but is given {len(arguments)}.", node.at)
+        if len(arguments) != (wanted := 2 if node.name == "logmean" else 1):
+            message = f"{node.name} takes {counted(wanted, 'argument')}, but is given {len(arguments)}."
+            raise Mistake("call", message, node.at)
         return self._finite(ex.node(node.name, arguments), node)
 
     def _not_a_function(self, node: tree.Call) -> Exception:

@@ -72,6 +72,8 @@ def _dead_end(node: str, ends: Ends, nodes: set[str], alone: bool) -> Mistake | 
         "" if alone else f" among flows with the index sets and dimension of '{stream.statement.target.name}'"
     )
     hint = suggestion(node, sorted(nodes - {node})) if alone else ""
+    if role == "stock" and not alone:
+        hint = " A stock is a net addition, so it has the unit and the indices of the flows."
     remedy = hint or f" Add a flow or a stock, or declare 'boundary {node}'."
     return Mistake("flowsheet", f"The node '{node}' {fault}{among}.{remedy}", (place or stream.statement).at)
 

@@ -10,7 +10,7 @@ from .unit_names import Unit
 
 Name = tuple[str, int]  # ("var" or "const", index)
 Powers = dict[str | Name, Fraction]  # a product of written units, and of names whose unit is still open
-_KEEPS_UNIT = ("add", "min", "max", "abs")
+_KEEPS_UNIT = ("add", "min", "max", "abs", "logmean")
 
 
 def times(first: Powers, second: Powers, power: Fraction | int = 1) -> Powers:
@@ -118,7 +118,7 @@ def _sums(terms: list[Expr]) -> Iterable[list[Expr]]:
     pending = list(flat)
     while pending:
         expr = pending.pop()
-        if expr.op in ("add", "min", "max"):
+        if expr.op in ("add", "min", "max", "logmean"):
             yield from _sums(list(expr.args))
         elif expr.op in ("mul", "pow", "sqrt", "abs"):
             pending += expr.args

@@ -193,6 +193,8 @@ def parse(text: str) -> Unit:
     try:
         if len(plain) > 100:
             raise UnitError("it is too long.")
+        if re.fullmatch(r"km\^?3\s*/\s*(s|min|h|hr|d|day)", plain):
+            raise UnitError("'km3' is ambiguous in a plant. Write '1000 m3' or 'kilometer^3'.")
         parts, end = _product(plain, 0)
         if plain[end:].strip():
             raise UnitError(f"'{plain[end:].strip()}' makes no sense in it.")

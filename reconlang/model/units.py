@@ -1,5 +1,6 @@
 """Checks dimensions and writes conversion factors into the model. Every name keeps its own unit."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -120,7 +121,14 @@ class _Converter:
         return variable._replace(lower=lower, upper=upper, start=start, unit=shown)
 
     def _constant(self, index: int, constant: flat.Constant) -> flat.Constant:
-        value = self._value_in(constant.value, self._unit(("const", index)))
+        value = self._value_in(constant.value, unit := self._unit(("const", index)))
+        if (
+            not constant.unit
+            and is_bare(constant.value)
+            and len(self.inference.of_name(("const", index))) > 2
+        ):
+            message = f"'{constant.name}' has no unit, so it is read as {unit.text}. Give it one to be sure."
+            self._warn(("const", index), message)
         return constant._replace(
             value=value, unit=self._shown_unit(("const", index), constant.unit, constant.at)
         )
@@ -128,15 +136,31 @@ class _Converter:
     def _observation(self, index: int, observation: flat.Observation) -> flat.Observation:
         target = self._unit(("var", observation.variable))
         written = unit_names.parse(observation.unit.value) if observation.unit else target
+        is_share = self._is_share(observation, written)
+        written = _PURE if is_share else written
         roles = FORMS[observation.form].roles.ljust(len(observation.arguments), "v")
         units = {"v": written, "w": written._replace(offset=Fraction(0)), "n": _PURE}
         arguments = [
             a and self._value_in(a, units[role], role == "w") for a, role in zip(observation.arguments, roles)
         ]
-        factor, offset = unit_names.conversion(written.text, target.text) if observation.unit else (1.0, 0.0)
+        is_converted = observation.unit or is_share
+        factor, offset = unit_names.conversion(written.text, target.text) if is_converted else (1.0, 0.0)
         if observation.form == "relative" and written.offset:
             self._warn(self.at, f"This percentage is taken of the reading in {written.text}, not in kelvin.")
         return observation._replace(arguments=arguments, factor=factor, offset=offset)
+
+    def _is_share(self, observation: flat.Observation, unit: Unit) -> bool:
+        """Whether a beta distribution of a variable in % or the like runs from 0 to 100%."""
+        if FORMS[observation.form].function != "beta" or unit.exponents or unit.factor == 1:
+            return False
+        if observation.form == "beta" or any(a and a.percent for a in observation.arguments):
+            return True
+        message = (
+            f"This beta distribution is read in {unit.text}, so it ends at 1 {unit.text}. "
+            "For a share of the whole, write percentages, as in beta(mean=30%, sd=5%)."
+        )
+        self._warn(self.at, message)
+        return False
 
     def _value_in(self, expr: Expr, unit: Unit, is_width: bool = False) -> Expr:
         """A constant expression, for a place that has `unit`."""
@@ -190,6 +214,11 @@ class _Converter:
         args, units = [arg for arg, _ in operands], [unit for _, unit in operands]
         if expr.op == "abs":
             return ex.node("abs", args), units[0]
+        if expr.op == "logmean":
+            unit = next(unit for arg, unit in operands if not is_bare(arg))
+            units = [unit if is_bare(arg) else own for arg, own in operands]
+            self._require_same(*units)
+            return ex.node("logmean", [_scaled(a, u.factor / unit.factor) for a, u in zip(args, units)]), unit
         if expr.op == "mul":
             text = "*".join(
                 f"({u.text})" if "/" in u.text else u.text for u in units if u.exponents or u.factor != 1
@@ -252,6 +281,7 @@ class _Converter:
                 "It is unclear which temperatures here are levels and which are differences. "
                 "Declare levels on one scale, and differences in K."
             )
+        self._warn_of_double_conversion([(c, u) for side in parts for c, _, u in side if u])
         aligned = []
         for side in parts:
             own = [u for _, _, u in side if u] or [unit, *named]
@@ -261,6 +291,19 @@ class _Converter:
             aligned = [ex.add([side, ex.number(-target.offset / target.factor)]) for side in aligned]
         is_level = (weight != 0 and not has_number) if is_operand else True
         return aligned, unit if is_level and not shift else unit._replace(offset=Fraction(0))
+
+    def _warn_of_double_conversion(self, terms: list[tuple[Any, Unit]]) -> None:
+        """In b = a / 1000, from kg to t, the user has written the factor that we add."""
+        distinct = list({(abs(c), unit.factor): unit for c, unit in terms if c}.items())[:20]
+        for ((c, factor), unit), ((other_c, other_factor), other) in itertools.combinations(distinct, 2):
+            ratio = max(factor / other_factor, other_factor / factor)
+            if ratio > 1.01 and abs(c / factor * other_factor / other_c - 1) < 0.002:
+                message = (
+                    f"The factor {float(ratio):.4g} here looks like a conversion between "
+                    f"{unit.text or 'a fraction'} and {other.text or 'a fraction'}. "
+                    "Units are converted for you, so it is applied twice: leave it out."
+                )
+                self._warn(self.at, message)
 
     def _term(
         self, coefficient: Any, term: Expr, own: Unit | None, unit: Unit, beside: list[Unit], shift: bool

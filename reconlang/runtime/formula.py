@@ -18,6 +18,11 @@ def _coverage_factor(level: Any) -> Any:
     return np.vectorize(lambda p: NormalDist().inv_cdf((1 + p) / 2) if 0 < p < 1 else np.nan)(level)
 
 
+def logmean(a: Any, b: Any) -> Any:
+    u = np.log(np.divide(a, b))
+    return np.where(np.abs(u) < 0.01, (a + b) / 2 * (1 - u**2 / 12 + u**4 / 120), (a - b) / u)[()]
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: reduce(np.add, terms),
     "mul": lambda *factors: reduce(np.multiply, factors),
@@ -33,6 +38,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "tan": np.tan,
     "tanh": np.tanh,
     "abs": np.abs,
+    "logmean": logmean,
     "pi": lambda: np.pi,
     "coverage": _coverage_factor,
 }

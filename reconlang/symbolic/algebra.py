@@ -5,6 +5,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+import mpmath
 import sympy
 
 from ..model.expression import Expr
@@ -63,6 +64,38 @@ class maximum(_Kinked):
         return first_wins if argindex == 1 else 1 - first_wins
 
 
+class _OfLogRatio(sympy.Function):  # type: ignore[misc]  # sympy is untyped
+    """A function of a and b that is 0 / 0 where they are equal."""
+
+    rule: Callable[..., Any]
+
+    @classmethod
+    def value(cls, a: Any, b: Any) -> Any:
+        with mpmath.workdps(3 * mpmath.mp.dps):  # enough to outlast the cancellation
+            a, b = mpmath.mpf(a), mpmath.mpf(b)
+            return cls.rule(a, b, mpmath.log(a / b))
+
+    def _eval_evalf(self, precision: int) -> Sym:
+        args = [arg._eval_evalf(precision) for arg in self.args]
+        if not all(arg is not None and arg.is_Number for arg in args):
+            return None
+        with mpmath.workprec(precision):
+            return sympy.Expr._from_mpmath(self.value(*args), precision)
+
+
+class logmean(_OfLogRatio):
+    rule = staticmethod(lambda a, b, u: (a - b) / u if u else a)
+
+    def fdiff(self, argindex: int = 1) -> Sym:
+        return logmean_slope(*(self.args if argindex == 1 else self.args[::-1]))
+
+
+class logmean_slope(_OfLogRatio):
+    """The derivative of `logmean` by its first argument."""
+
+    rule = staticmethod(lambda a, b, u: (u - 1 + b / a) / u**2 if u else mpmath.mpf(0.5))
+
+
 _OPERATIONS: dict[str, Callable[..., Sym]] = {
     "add": sympy.Add,
     "mul": sympy.Mul,
@@ -78,6 +111,7 @@ _OPERATIONS: dict[str, Callable[..., Sym]] = {
     "abs": absolute,
     "min": minimum,
     "max": maximum,
+    "logmean": logmean,
     "pi": lambda: sympy.pi,
 }
 
@@ -150,7 +184,8 @@ def _numeric(expr: Sym, values: Mapping[Sym, Any], library: Any) -> Any:
         return math.prod(args)
     if isinstance(expr, _Kinked):
         return type(expr).rule(*args)
-    result = args[0] ** args[1] if expr.is_Pow else getattr(library, type(expr).__name__)(*args)
+    function = expr.value if isinstance(expr, _OfLogRatio) else pow if expr.is_Pow else None
+    result = (function or getattr(library, type(expr).__name__))(*args)
     if result.imag:
         raise ValueError("not real")
-    return result
+    return float(result) if library is math else result

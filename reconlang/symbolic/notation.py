@@ -5,9 +5,10 @@ from decimal import Decimal
 import sympy
 from sympy.printing.str import StrPrinter
 
-from .algebra import Sym, absolute, maximum, minimum, step
+from .algebra import Sym, absolute, logmean, logmean_slope, maximum, minimum, step
 
 FUNCTION_NAMES = {absolute: "abs", minimum: "min", maximum: "max", step: "step"}
+FUNCTION_NAMES |= {logmean: "logmean", logmean_slope: "dlogmean"}
 
 
 def decimal_text(number: Sym) -> str | None:

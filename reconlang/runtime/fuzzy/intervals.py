@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import Array
-from ..formula import Formula
+from ..formula import Formula, logmean
 from ..system import System
 
 _SWEEPS = 60
@@ -110,6 +110,13 @@ def _sine(a: Array) -> Array:
     )
 
 
+def _logmean(a: Array, b: Array) -> Array:
+    """It lies between its arguments, and grows with each where both are positive."""
+    between = np.array(np.broadcast_arrays(np.minimum(a[0], b[0]), np.maximum(a[1], b[1])))
+    ends = logmean(a, b) * (1 + np.array([[-1e-12], [1e-12]]))
+    return np.where((between[0] > 0) & np.isfinite(ends), ends, between)
+
+
 class _Term:
     """A shape's formula over intervals, for all its terms at once."""
 
@@ -131,6 +138,8 @@ class _Term:
             return _INCREASING[op][0](np.maximum(args[0], _INCREASING[op][2][0]))
         if op == "pow" and self.exponent is None:
             return np.where(args[0][0] >= 0, np.exp(_times(args[1], _outwards(np.log(args[0])))), _EVERYTHING)
+        if op == "logmean":
+            return _logmean(*args)
         if op == "tan":
             branch = np.floor(args[0] / np.pi + 0.5 + np.array([[-1e-9], [1e-9]]))
             return np.where(branch[0] == branch[1], np.tan(args[0]), _EVERYTHING)

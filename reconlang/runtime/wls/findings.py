@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, jitter
 from ..diagnostics import Diagnostic, counted, listing
 from ..results import OBSERVABLE, UNOBSERVABLE
 from ..system import System
@@ -82,6 +82,7 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
             "If they are meant to be dependent, write coefficients exactly (1/3, not 0.333333)."
         )
         yield system.report("warning", "nearly-dependent", message)
+    yield from _singular_formulas(result)
     yield from _switched_off(result)
     yield from _perhaps_local(result)
     yield from unobservable_variables(system, outcome.estimates.classes[member])
@@ -95,6 +96,26 @@ def describe(result: "WlsResult") -> Iterator[Diagnostic]:
             "The lowest is shown."
         )
         yield system.report("warning", "several-minima", message)
+
+
+def _singular_formulas(result: "WlsResult") -> Iterator[Diagnostic]:
+    """At a 0 / 0, slopes jump when the variables barely move. At a kink they do so on one side only."""
+    system, outcome, member = result._system, result._outcome, result._member
+    if system.is_multilinear:
+        return
+    x = outcome.estimates.x[member]
+    points = x * (1 + np.outer([0, 1e-7, -1e-7], jitter(len(x), 2)))
+    with np.errstate(all="ignore"):
+        effects = system.evaluate(points, outcome.given.constants[[member]]).jacobian * x[system.columns]
+        jumps = np.abs(effects[1:] - effects[0]).min(axis=0)
+        sizes = np.bincount(system.rows, np.abs(effects[1:]).max(axis=0), system.shape[0])
+    for row in np.unique(system.rows[jumps > 0.01 * sizes[system.rows]])[:_MOST_NOTES]:
+        equation = system.spec.equations[row]
+        message = (
+            f"The equation {equation.name} is at a singular point, such as 0 / 0, so the values and "
+            "standard deviations that depend on it cannot be trusted. Write it in a form that holds there."
+        )
+        yield system.report("warning", "singular-formula", message, equation)
 
 
 def _switched_off(result: "WlsResult") -> Iterator[Diagnostic]:
