@@ -186,6 +186,7 @@ def test_a_guess_that_later_rows_contradict_is_refused(tmp_path, monkeypatch):
         ("feed,Öl\n10²,1\n", "not a number"),
         ("feed,Öl\n", "no rows"),
         ("name,value\n", "no rows"),
+        ("Sensor,Reading\nfeed,1\nÖl,2\n", "Head it 'name'"),
         ("", "empty"),
         ('time,feed\n"a,1\nb,2\nc,3\n', "never closed"),
         (b"\x89PNG\0\0\0\0\0\0\1\2", "not a text file"),
@@ -234,6 +235,17 @@ def test_snapshot_rows_keep_what_they_leave_out(tmp_path):
     assert [result[name][1:3] for name in "abcdefg"] == [approx(pair) for pair in expected]
 
 
+def test_a_series_in_the_shape_of_a_snapshot_is_warned_of(tmp_path):
+    content = "{},name,value\nMonday,feed,99\nTuesday,feed,101\n"
+    assert "merged-rows" in codes(snapshot_from(tmp_path, content.format("time")))
+    assert "merged-rows" not in codes(snapshot_from(tmp_path, content.format("source")))
+
+
+def test_years_across_the_columns_need_a_name_that_runs_over_them(tmp_path):
+    with pytest.raises(reconlang.InputError, match="'k' has no index that runs over 2020"):
+        snapshot_from(tmp_path, "name,2020,2021\nk,1,2\n", INDEXED + "; k ~ 1 +- 1")
+
+
 def test_snapshot_reports_several_faults(tmp_path):
     with pytest.raises(reconlang.InputError) as raised:
         snapshot_from(tmp_path, "name,value,sd\nfead,1,1\nÖl,1,-1\nfeed,x,1\n")
@@ -249,6 +261,9 @@ INDEXED = "set gas = {N2, H2}; set year = 2020..2021; f[g, t] ~ ? +- 1 for g in 
         'name,value\n"f[N2, 2020]",1\nf[N2,2021],2\nf[H2,2020],3\nf[H2,2021],4\n',
         "name,year,gas,value\nf,2020,N2,1\nf,2021,N2,2\nf,2020,H2,3\nf,2021,H2,4\n",
         "gas,year,f\n,,-\nN2,2020.0,1\nN2,2021.0,2\nH2,2020.0,3\nH2,2021.0,4\n",
+        "name,gas,2020,2021\nf,N2,1,2\nf,H2,3,4\n",
+        "Flow,year,N2,H2\nf,2020,1,3\nf,2021,2,4\n",
+        "Tag,Value,Std Dev\nf[N2,2020],1,1\nf[N2,2021],2,1\nf[H2,2020],3,1\nf[H2,2021],4,1\n",
         "Jahr,Stoff,f\n2020,N2,1\n2021,N2,2\n2020,H2,3\n2021,H2,4\n",
         "f[N2,2020],f[N2,2021],f[H2,2020],f[H2,2021]\n1,2,3,4\n",
     ],

@@ -14,6 +14,8 @@ from .grid import FULL_WIDTH, text_of
 HEADER_SEARCH = 100  # lines
 SNAPSHOT_COLUMNS = {word: word for word in ("name", "value", "sd", "unit", "distribution")}
 SNAPSHOT_COLUMNS |= {"units": "unit", "std": "sd", "stdev": "sd", "standard deviation": "sd"}
+SNAPSHOT_COLUMNS |= dict.fromkeys(("std dev", "std. dev.", "stddev"), "sd")
+_OTHER_TITLES = ("tag", "variable", "stream", "meter", "flow")  # for the names
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\s\[([^\[]*)\]|\[([^\[]*)\])", re.DOTALL)
 
 
@@ -81,16 +83,42 @@ class Vocabulary:
             role in roles and role not in self.names for role in ("value", "sd", "distribution")
         )
 
+    def retitled(self, cells: list[Any]) -> list[Any]:
+        """A header such as Tag, Value, with its first title as 'name'."""
+        words = [text_of(cell).casefold() for cell in cells[:50]]
+        column = next(
+            (j for j, word in enumerate(words) if word in _OTHER_TITLES and not self.find(word)), None
+        )
+        if column is None or "name" in words:
+            return cells
+        renamed = [*cells[:column], "name", *cells[column + 1 :]]
+        return renamed if self.is_snapshot(renamed) or self.member_columns(renamed) else cells
+
+    @cached_property
+    def _members(self) -> set[str]:
+        keys = (name.partition("[")[2][:-1].casefold() for name in self.names)
+        return {member for key in keys if key for member in key.split(",")}
+
+    def member_columns(self, cells: Sequence[Any]) -> list[int]:
+        """In a header such as name, 2020, 2021, the columns that stand for members of a set."""
+        if self.find("name") or not any(snapshot_column(cell)[0] == "name" for cell in cells[:50]):
+            return []
+        if any(self.column(cell)[0] or snapshot_column(cell)[0] == "value" for cell in cells):
+            return []
+        return [j for j, cell in enumerate(cells) if text_of(cell).casefold() in self._members]
+
     def score(self, cells: Sequence[Any]) -> int:
         """How much a row looks like the header."""
-        words = [cell for cell in cells if isinstance(cell, str) and cell.strip()]
-        if self.is_snapshot(words):
+        words = self.retitled([cell for cell in cells if isinstance(cell, str) and cell.strip()])
+        if self.is_snapshot(words) or self.member_columns(self.retitled(list(cells))):
             return 1000 + sum(snapshot_column(word)[0] is not None for word in words)
         return len({self.column(word)[0] for word in words if not word.lstrip()[0].isdigit()} - {None})
 
     def near_miss(self, text: str) -> str:
         """A suggestion, if the text looks meant for a name of the model."""
         bare = split_unit(text)[0]
+        if (owner := re.fullmatch(r"(?i)(.+)[ _]sd", bare)) and self.find(owner[1]):
+            return " Rows cannot have an sd of their own: give it in the model, or in a snapshot."
         parts = [found for part in re.split(r"[\s_.:]+", bare) if (found := self.exact(part))]
         if bare in self.families:
             return f" '{bare}' has no such element."

@@ -203,13 +203,21 @@ def _interpret(
         range(len(head)), key=lambda i: (scores[i], sum(bool(text_of(cell)) for cell in mended[i][1]))
     )
     header, numbers = mended[position], NumberReader(grid, options)
-    is_snapshot = vocabulary.is_snapshot(header[1])
+    titles = vocabulary.retitled(header[1])
+    members = vocabulary.member_columns(titles)
+    is_snapshot = bool(members) or vocabulary.is_snapshot(titles)
     body = _body(grid, header[1], itertools.chain(head[position + 1 :], grid.rows), is_snapshot)
     if is_snapshot:
-        reader = SnapshotReader(grid, vocabulary, numbers, header, list(body))
-        return Snapshot(reader.by_name(), grid.notes + numbers.notes())
+        reader = SnapshotReader(grid, vocabulary, numbers, (header[0], titles), list(body))
+        return Snapshot(reader.by_name(members), grid.notes + numbers.notes())
     named = {j: name for j, cell in enumerate(header[1]) if (name := vocabulary.column(cell)[0])}
     first = list(itertools.islice(body, 1))
+    if len(named) == 1 and first and vocabulary.find(text_of(first[0][1][min(named)])):
+        message = (
+            "The names run down this column, but no header above them says so. "
+            "Head it 'name', and the readings 'value' or with a member of their set, such as the year."
+        )
+        raise grid.error(header[0], min(named), message)
     units = _units_row(first[0][1], list(named), numbers) if first else None
     body = itertools.chain([] if units else first, body)
     if any(name in vocabulary.families for name in named.values()):

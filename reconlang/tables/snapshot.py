@@ -58,20 +58,34 @@ class SnapshotReader:
         self.errors: list[Diagnostic] = []
         self._index_columns: dict[str, list[int]] = {}
 
-    def by_name(self) -> list[Reading]:
-        """Columns name, value, sd, unit and distribution, and any that hold indices."""
+    def by_name(self, members: list[int]) -> list[Reading]:
+        """Columns name, value, sd, unit and distribution, and any that hold indices.
+
+        In place of the value there may be a column for each member of a set; `members` lists those.
+        """
         roles: dict[str, int] = {}
         for column, cell in enumerate(self.header):
             if (role := snapshot_column(cell)[0]) and roles.setdefault(role, column) != column:
                 raise self.grid.error(self.header_line, column, f"There are two '{role}' columns.")
-        spare = [column for column in range(len(self.header)) if column not in roles.values()]
-        self.numbers.survey(
-            [cells[roles[role]] for _, cells in self.rows] for role in ("value", "sd") if role in roles
-        )
+        numeric = [*members, *(roles[role] for role in ("value", "sd") if role in roles)]
+        self.numbers.survey([cells[column] for _, cells in self.rows] for column in numeric)
+        layouts = [roles] * len(self.rows)
+        if members:  # as if each cell had a row of its own, with its member in one more column
+            layouts = [roles | {"value": column} for _ in self.rows for column in members]
+            self.rows = [
+                (line, [*cells, self.header[column]]) for line, cells in self.rows for column in members
+            ]
+            self.header.append("")
+        spare = [j for j in range(len(self.header)) if j not in roles.values() and j not in members]
         readings = []
-        for line, cells in self.rows:
+        for (line, cells), roles in zip(self.rows, layouts):
             try:
                 if name := self._name(line, cells, roles, spare):
+                    if members and len(self.header) - 1 not in self._index_columns.get(
+                        name.partition("[")[0], ()
+                    ):
+                        message = f"'{name}' has no index that runs over {self.header[members[0]]}."
+                        raise self.grid.error(line, roles["name"], message)
                     readings.append(
                         self._reading(
                             name, line, cells, roles, snapshot_column(self.header[roles.get("value", 0)])[1]
@@ -79,6 +93,7 @@ class SnapshotReader:
                     )
             except InputError as error:
                 self._note(error)
+        self._warn_of_merged_rows(readings, spare)
         self._finish(spare, [word for word in SNAPSHOT_COLUMNS if SNAPSHOT_COLUMNS[word] not in roles])
         return readings
 
@@ -116,6 +131,22 @@ class SnapshotReader:
                     self._note(error)
         self._finish(spare, list(self.vocabulary.families))
         return readings
+
+    def _warn_of_merged_rows(self, readings: list[Reading], spare: list[int]) -> None:
+        """A historian's long export, with a time on each row, is no snapshot."""
+        indices = {column for columns in self._index_columns.values() for column in columns}
+        others = [j for j in spare if j not in indices and self.header[j].casefold() not in ("", *_OURS)]
+        rows, seen = dict(self.rows), dict[str, list[Any]]()
+        for reading in readings:
+            cells = rows[reading.place.line or 0]
+            first = seen.setdefault(reading.name, cells)
+            if differing := [j for j in others if text_of(first[j]) != text_of(cells[j])]:
+                message = (
+                    f"The rows of '{reading.name}' differ in '{self.header[differing[0]]}', but are merged as "
+                    "readings of one value. For a series, give each variable a column."
+                )
+                self.grid.notes.append(reading.place.report("warning", "merged-rows", message))
+                return
 
     def _note(self, error: InputError) -> None:
         self.errors += [found for found in error.diagnostics if found not in self.errors]
