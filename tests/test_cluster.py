@@ -29,11 +29,11 @@ def client():
 
 
 def killing_a_worker(client, plant):
-    """The first report of progress kills one. Returns the list of victims."""
+    """The first finished block kills one. Returns the list of victims."""
     victims = []
 
     def kill(task, done, total):
-        if not victims:
+        if done and not victims:
             client.wait_for_workers(2)
             victims.append(min(client.run(os.getpid).values()))
             os.kill(victims[0], signal.SIGKILL)

@@ -22,7 +22,7 @@ class RowsDigest:
         self._system = system
         self.notes: list[Diagnostic] = []
         self.counts = np.zeros(len(STATUSES), dtype=int)
-        self.inconsistent = 0
+        self.checked = self.inconsistent = self.revised = 0
         self.sums: MeterSums | None = None
         self.first_fault: dict[int, Diagnostic] = {}
         self.worst: list[tuple[float, list[str]]] = []
@@ -33,6 +33,8 @@ class RowsDigest:
         before, block = int(self.counts.sum()), result._block
         self.notes = list(dict.fromkeys(self.notes + result._notes))
         self.counts += np.bincount(block.status, minlength=len(STATUSES))
+        self.checked += int(np.count_nonzero(result.dof))
+        self.revised += len(result._remarks.eliminated)
         self.inconsistent += int(np.count_nonzero(~result.passed & (block.status == OK)))
         self.sums = result._sums if self.sums is None else self.sums.followed_by(result._sums)
         self.alpha = result._job.options.alpha
@@ -80,21 +82,33 @@ class RowsDigest:
             "meters": self.meters,
         }
 
-    def _verdict(self) -> list[Paragraph]:
-        total, solved = int(self.counts.sum()), int(self.counts[OK])
-        expected = self.alpha * solved
-        is_sound = solved and self.inconsistent <= expected + 3 * np.sqrt(expected)
+    def _consistency(self) -> list[Paragraph]:
+        if not self.checked or not self.sums:
+            return [Paragraph("The readings cannot be checked: no equation relates them to each other.")]
+        expected, outlying = self.alpha * self.checked, self.sums.outlying_rows
+        if self.inconsistent > expected + 3 * np.sqrt(expected):
+            first = Paragraph("The data are not consistent with the equations.", "bad")
+        elif outlying:
+            first = Paragraph(
+                f"The data are consistent with the equations, except in {counted(outlying, 'row')}.", "bad"
+            )
+        elif self.revised:
+            first = Paragraph("Without the readings that were removed, the data are consistent.", "good")
+        else:
+            first = Paragraph("The data are consistent with the equations.", "good")
         share = (
-            f"{self.inconsistent:,} of {counted(solved, 'row')} fail the global test; "
+            f"{self.inconsistent:,} of {counted(self.checked, 'row')} fail the global test; "
             f"chance alone would fail {self.alpha:.0%}."
         )
-        verdict = [
-            Paragraph(
-                f"The data are {'' if is_sound else 'not '}consistent with the equations.",
-                "good" if is_sound else "bad",
-            ),
-            Paragraph(share),
-        ]
+        return [first, Paragraph(share)]
+
+    def _most_often(self, field: str) -> str:
+        counts = sorted(((-meter[field], name) for name, meter in self.meters.items() if meter[field]))
+        return listing([f"{name} in {counted(-count, 'row')}" for count, name in counts], 4)
+
+    def _verdict(self) -> list[Paragraph]:
+        total, solved = int(self.counts.sum()), int(self.counts[OK])
+        verdict = self._consistency() if solved else []
         if solved < total:
             verdict.append(
                 Paragraph(f"{total - solved:,} of {counted(total, 'row')} could not be solved.", "bad")
@@ -113,7 +127,11 @@ class RowsDigest:
             )
             rest = " Other meters in its balances are pulled along with it." * (len(others) > len(twins))
             verdict.append(Paragraph(f"{subject} stands out as {meter['finding']}.{rest}", "bad"))
-        return verdict[2:] if total and not solved else verdict
+        if self.sums and self.sums.outlying_rows and (self.sums.rows_set_aside or not doubtful):
+            verdict.append(Paragraph(f"Far off: {self._most_often('outlier_rows')}.", "bad"))
+        if self.revised:
+            verdict.append(Paragraph(f"Removed: {self._most_often('eliminated_rows')}."))
+        return verdict
 
     def view(self) -> Document:
         meters = self.meters
@@ -142,7 +160,7 @@ class RowsDigest:
         key = (
             "A correction is reconciled minus measured. The test is positive where a meter reads high; "
             "drift is its change from the first row to the last."
-        )
+        ) + " Both leave out the rows that are far off." * bool(self.sums and self.sums.rows_set_aside)
         sections = [
             Section(
                 "Meters",

@@ -311,7 +311,7 @@ def compare_view(comparison: Any) -> Document:
         rows.append(
             [name, *(with_sd(prior.measured, prior.measured_sd) if prior else ("", ""))]
             + [
-                cell
+                "at bound" if cell == "exact" and wls and wls.at_bound else cell
                 for record in (wls, mcmc)
                 for cell in (with_sd(record.value, record.sd) if record else ("", ""))
             ]

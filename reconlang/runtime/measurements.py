@@ -16,6 +16,7 @@ from .formula import evaluate
 from .system import System
 
 _LARGEST = 1e150  # so that squares stay finite
+_MOST_ZEROS = 20  # that are warned of
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Measurements:
     priors: list[Distribution]
     faults: list[tuple[Any, Diagnostic]]
     notes: list[Diagnostic]
+    relative: Array  # the observations whose sd is a share of a value that the data gave
 
     def _table(self, values: list[Any]) -> Array:
         """A row for each member of the batch; where they are all alike, one row stands for all."""
@@ -97,7 +99,7 @@ def resolve(system: System, revision: Revision, batch: int, generic: bool = Fals
         for constant, value in zip(system.spec.constants, constants)
         if not np.all(np.isfinite(value))
     ]
-    observed, priors, awaited = [], [], []
+    observed, priors, awaited, relative, zeros = [], [], [], [], []
     with np.errstate(all="ignore"):
         for variable, entries in (model_entries(system) | revision.entries).items():
             for entry in entries:
@@ -111,8 +113,30 @@ def resolve(system: System, revision: Revision, batch: int, generic: bool = Fals
                         faults.append((invalid, _complaint(system.names[variable], entry)))
                     observed.append(variable)
                     priors.append(prior)
-    notes = revision.notes + _awaited(system, awaited, revision.has_data)
-    return Measurements(system, batch, constants, np.array(observed, dtype=np.int64), priors, faults, notes)
+                    relative.append(entry.value is not None and _is_relative(entry))
+                    if relative[-1] and _holds_zero(entry.value):
+                        zeros.append(_exact_zero(system.names[variable]))
+    notes = revision.notes + _awaited(system, awaited, revision.has_data) + zeros[:_MOST_ZEROS]
+    indices = np.array(observed, dtype=np.int64)
+    return Measurements(
+        system, batch, constants, indices, priors, faults, notes, np.array(relative, dtype=bool)
+    )
+
+
+def _is_relative(entry: Entry) -> bool:
+    return entry.form == "relative" if entry.sd is None else entry.relative
+
+
+def _holds_zero(value: Any) -> bool:
+    return not (value.all() if isinstance(value, np.ndarray) else value)
+
+
+def _exact_zero(name: str) -> Diagnostic:
+    message = (
+        f"A reading of '{name}' is 0, and so is a percentage of it: it is taken as exact. "
+        "If the meter was dead, leave the reading empty; if not, give it an absolute sd."
+    )
+    return Diagnostic("warning", "exact", message)
 
 
 def _with_plausible_values(entry: Entry, variable: int) -> Entry:

@@ -17,8 +17,6 @@ SAMPLERS = ("auto", "independence", "hamiltonian", "manifold")
 _LARGEST = {"hamiltonian": 6000, "manifold": 1500, "independence": 6000}  # variables; all use dense matrices
 _MOST_BALANCES_FOR_A_PILOT = 40
 _GENERATED_UP_TO = 300  # variables
-# The share of proposals that must count. The alternative for a nonlinear model is the slower one.
-_EFFICIENT_IF_LINEAR, _EFFICIENT = 0.02, 0.005
 _SKEWED = 1.5  # standard deviation over the distance from the mean to the edge of the support
 
 
@@ -46,6 +44,14 @@ def _chart(target: Target, free: tuple[int, ...] | None, seconds: float) -> Char
     if free is None:
         free = splitting.by_variance if system.is_linear else next(splitting.least_likely_to_fold(60))
     return Chart(splitting, sorted(free), None)
+
+
+def _least_efficiency(chart: Chart) -> float:
+    """The share of proposals that must count for the independence sampler to beat the alternative."""
+    if chart.system.is_linear:
+        return 0.02
+    is_costly = not chart.unrolled_volume and len(chart.solved) > 50  # a large matrix for every proposal
+    return 0.05 if is_costly else 0.005
 
 
 def _unfolded(
@@ -130,7 +136,7 @@ def choices(
             raise bad_input("limit", f"MCMC takes up to {_LARGEST['independence']:,} variables.", system.file)
         first = _chart(target, free, draws * 1e-8 * len(system.rows))
         efficiency = IndependenceSampler(target, first).efficiency(rng) if name == "auto" else 1.0
-        is_worthwhile = efficiency >= (_EFFICIENT_IF_LINEAR if system.is_linear else _EFFICIENT)
+        is_worthwhile = efficiency >= _least_efficiency(first)
         chart, notes = (
             _unfolded(target, first, rng)
             if first.is_implicit and is_worthwhile and len(first.free)

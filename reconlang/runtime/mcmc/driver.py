@@ -92,6 +92,7 @@ def _run(target: Target, choice: Choice, settings: Settings) -> Run:
     draws, done = np.empty((visible, chains, longest)), 0  # pages that are never written cost no memory
     is_long = len(groups) > 1 and length * chains * visible > _WORTH_PROCESSES
     workers = Workers(settings.jobs, settings.client, sampler.name == "independence", is_long)
+    settings.progress(f"Sampling ({sampler.name})", 0, length)
     while True:
         for first in range(done, length, sampler.chunk):
             views = [draws[:, span, first : min(first + sampler.chunk, length)] for span in spans]

@@ -33,7 +33,7 @@ def _accepted(log_weights: Array, log_uniforms: Array, current: float) -> Array:
 
 
 class IndependenceSampler:
-    name, group_size, chunk = "independence", 1, 32 * BLOCK
+    name, group_size = "independence", 1
 
     def __init__(self, target: Target, chart: Chart) -> None:
         self.target, self.chart = target, chart
@@ -53,6 +53,9 @@ class IndependenceSampler:
                 BLOCK,
             )
         )
+        self.chunk = (
+            32 * BLOCK if self.block == BLOCK else 4 * self.block
+        )  # slow blocks report progress sooner
         self.metric = None if target.system.is_linear else target.metric
         chart.check_volume(target.metric)
 

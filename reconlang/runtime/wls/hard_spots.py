@@ -84,5 +84,6 @@ def hard_spots(
         sd=np.sqrt(variance[:, inside]),
         pairs=np.zeros((0, 2), dtype=np.int64),
         correlation=np.zeros((1, 0)),
+        relative=np.zeros(part.shape[1], dtype=bool),
     )
     return HardSpots(local, part.variables)

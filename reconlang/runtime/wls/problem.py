@@ -44,6 +44,7 @@ class Problem:
     sd: Array
     pairs: Array  # (p, 2) observations
     correlation: Array
+    relative: Array  # (k,) whether the sd is a share of the reading
 
     @classmethod
     def of(cls, measurements: Measurements) -> "Problem":
@@ -61,6 +62,7 @@ class Problem:
             start,
             measurements.observed,
             *tables,
+            measurements.relative,
         )
 
     def __len__(self) -> int:

@@ -9,6 +9,7 @@ from ..diagnostics import require, require_choice
 from ..results import NOT_CONVERGED, OK
 from . import robust
 from .bounds import locate
+from .dead_meters import make_testable
 from .problem import Problem
 from .screening import Removal, eliminate_serially
 from .solution import Solution
@@ -74,6 +75,8 @@ def reconcile(given: Problem, options: Options, start: Array | None = None) -> O
         solution, minima = search(problem, options.starts, uncertainty, options.seed)
     else:
         solution = solve(problem, uncertainty, start, options.seed)
+    if uncertainty:
+        problem = make_testable(problem, solution, options.alpha, options.seed)
     if options.eliminate:
         problem, removals = eliminate_serially(problem, solution, options.alpha, options.seed)
     outcome = Outcome(options, given, problem, solution, problem, solution, None, removals, minima)

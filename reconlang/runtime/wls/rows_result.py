@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import chi_square
 from ..arrays import Array, Progress
-from ..data import compact
+from ..data import compact, model_entries
 from ..diagnostics import (
     Diagnostic,
     InputError,
@@ -71,6 +71,23 @@ def split_columns(
     return {name: np.broadcast_to(column, shape) for name, column in numeric.items()}, labels, notes, shape[0]
 
 
+def _unchanging(job: RowJob, columns: Mapping[str, Array]) -> list[Diagnostic]:
+    """A meter whose column has another name would otherwise go unnoticed."""
+    system = job.system
+    stated = [
+        j
+        for j, entries in model_entries(system).items()
+        if system.names[j] not in columns
+        and j not in job.revision.entries
+        and entries[0].form in ("normal", "relative")
+        and entries[0].arguments[0] is not None
+    ]
+    if not stated:
+        return []
+    message = f"There is no column for {system.listing(stated)}, so the model's reading stands in every row."
+    return [system.report("note", "no-column", message)]
+
+
 def _solve_blocks(job: RowJob, task: tuple[dict[str, Array], int, Block | None]) -> tuple[Block, Remarks]:
     columns, count, out = task
     out, remarks = out or Block.empty(job.system.visible, count), Remarks({}, {})
@@ -104,7 +121,11 @@ class RowsResult(Displayed):
     ) -> None:
         self._system = system = job.system
         self._columns, self.labels, self._notes, count = split_columns(system, data)
-        self._notes += job.measurements(self._part(slice(0, 1)), 1).notes if count else []
+        if count:  # one row stands for all, with a 0 wherever a column holds one
+            sample = {
+                name: column[:1] if column.all() else np.zeros(1) for name, column in self._columns.items()
+            }
+            self._notes += job.measurements(sample, 1).notes + _unchanging(job, self._columns)
         said = {note.message for note in self._notes if note.file}
         self._notes = [note for note in self._notes if note.file or note.message not in said]
         system.kernels.equations()

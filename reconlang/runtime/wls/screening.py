@@ -65,9 +65,16 @@ def eliminate_serially(
             member, k = live[row], int(chosen[row])
             dropped[member, k] = True
             test, sd = before.test[row, k], before.bias_sd[row, k]
+            bias = test * sd
+            if np.isfinite(variance := solution.variance[member, problem.observed[k]]) and not len(
+                problem.pairs
+            ):
+                # Unlike the test's own estimate, this does not hang on bounds that the bad reading made active.
+                bias = problem.reading[member, k] - solution.x[member, problem.observed[k]]
+                sd = np.sqrt(variance + problem.sd[member, k] ** 2)
             others = [int(other) for other in ranked[row, : candidates[row]] if other != k]
             removals[member].append(
-                Removal(k, abs(test), critical[member], test * sd, sd, others, bool(k != ranked[row, 0]))
+                Removal(k, abs(test), critical[member], bias, sd, others, bool(k != ranked[row, 0]))
             )
         problem = problem.without(dropped)
     return problem, removals

@@ -1,0 +1,35 @@
+"""A percentage of a reading of 0 is 0, so a dead meter looks exact, and its neighbours would be blamed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..results import OK
+from .problem import Problem
+from .screening import critical_values
+from .solution import Solution
+from .solve import solve
+
+_SLIVER = 1e-4  # of the sd that the other readings give; it moves the value by 1e-8 of the conflict
+
+
+def make_testable(problem: Problem, solution: Solution, alpha: float, seed: int) -> Problem:
+    """Gives a zero that the other readings contradict a sliver of uncertainty. Updates `solution`."""
+    zeros = problem.relative & (problem.reading == 0)
+    if not zeros.any():
+        return problem
+    critical = critical_values(alpha, np.maximum(solution.distinct_tests, 1))[:, None]
+    has_suspects = (np.nan_to_num(np.abs(solution.test)) > critical).any(axis=1)
+    members = np.flatnonzero(zeros.any(axis=1) & (has_suspects | (solution.status != OK)))
+    if not len(members):
+        return problem
+    others = solve(problem.take(members).without(zeros[members]), seed=seed)
+    value, spread = others.x[:, problem.observed], np.sqrt(others.variance[:, problem.observed])
+    contradicted = zeros[members] & (others.status == OK)[:, None] & (spread > 0)
+    contradicted &= np.abs(value) > critical[members] * spread
+    sd = problem.sd.copy()
+    sd[members] = np.where(contradicted, _SLIVER * spread, sd[members])
+    problem = replace(problem, sd=sd)
+    if len(changed := members[contradicted.any(axis=1)]):
+        solution.put(changed, solve(problem.take(changed), seed=seed))
+    return problem
