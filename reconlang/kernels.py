@@ -99,9 +99,9 @@ class CompiledKernels:
                 # Choices are made on numpy, so that the source does not depend on the back end in use.
                 helper = self.system
                 if part[0] != "equations":
-                    helper = System(
-                        self.system.spec, self.source.file, PortableKernels(self.portable().sources, {})
-                    )
+                    equations: Part = "equations", None
+                    kernels = PortableKernels({equations: self.text(equations, "numpy")}, {})
+                    helper = System(self.system.spec, self.source.file, kernels)
                 stored = (generate(part[0], backend, self.analysed[0], helper, part[1]) or "").encode()
                 cache.write(self._file(part, backend), stored)
             self._sources[part, backend] = stored.decode() or None

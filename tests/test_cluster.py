@@ -70,7 +70,8 @@ def test_chains_survive_a_killed_worker(client, name, sampler, draws):
 
 
 @needs_compiler
-def test_the_command_line_with_a_compiled_back_end(client, tmp_path):
+def test_the_command_line_with_a_compiled_back_end(client, tmp_path, monkeypatch):
+    monkeypatch.setenv("RECONLANG_CACHE", str(tmp_path))  # the workers' numpy source is then still to be made
     arguments = "wls", SAMPLES / "steam_plant.recon", "--data", SAMPLES / "steam_plant.csv"
     spread = recon(*arguments, "--backend", "cython", "--scheduler", client.scheduler.address)
     assert (spread.status, spread.out) == (0, recon(*arguments).out)
