@@ -77,3 +77,13 @@ def test_the_output_can_be_given_back_as_data(tmp_path, suffix):
     assert recon("variance", *given, "-o", tmp_path / f"v.{suffix}").status == 0
     row = recon("wls", *given, "--data", tmp_path / f"v.{suffix}", "--json").json["rows"][0]
     assert [record["measured_sd"] ** 2 for record in row["variables"].values()] == approx(by_the_report(RAMP))
+
+
+def test_a_meter_that_dies_costs_only_its_own_balances():
+    plant = model("a ~ ?; b ~ ?; c ~ ?; d ~ ?; e ~ ?; a = b; b = c; c = d; d = e")
+    series = dict(zip("abcde", 100 + np.random.default_rng(0).standard_normal((5, 8000))))
+    series["a"][4000:] = np.nan
+    result = plant.variance(series, window=3000)
+    assert [result[name].variance for name in "acde"] == [None, *[approx(1, abs=0.2)] * 3]
+    assert np.isnan(result.windows["a"][3700:]).all() and np.isfinite(result.windows["a"][:3700]).all()
+    assert "short-series" in codes(plant.variance({name: own[:5] for name, own in series.items()}))

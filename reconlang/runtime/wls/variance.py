@@ -31,6 +31,9 @@ from .solve import solve
 
 _UNLIKE_SCALES = 1e3  # between imbalances; past this each is first divided by its own size
 
+_THIN = 0.1  # a moving window with no larger a share of readings gives no estimate
+_SHORT = 30  # rows
+
 
 class VarianceEstimate(NamedTuple):
     kind: str
@@ -51,7 +54,7 @@ def _covariances(series: Array, first: Array, second: Array, window: int) -> Arr
     both = known[:, first] & known[:, second]
     a, b, count = centred[:, first] * both, centred[:, second] * both, moving(both)
     return np.where(
-        count > 1,
+        count > max(1, _THIN * window * (window < len(series))),
         (moving(a * b) - moving(a) * moving(b) / np.maximum(count, 1)) / np.maximum(count - 1, 1),
         np.nan,
     )
@@ -69,10 +72,9 @@ def _fit(design: Sparse, targets: Array, variances: int) -> Array:
         elimination.complete(np.where(np.isin(np.arange(len(sizes)), basic), 0, jitter(len(sizes), 18))) == 0
     )
     estimates = np.full((len(targets), len(sizes)), np.nan)
-    usable = np.flatnonzero(~np.isnan(targets).any(axis=1))
-    if len(basic) and len(usable):
+    if len(basic):
         part = design[:, basic]
-        estimates[np.ix_(usable, basic)] = splu((part.T @ part).tocsc()).solve(part.T @ targets[usable].T).T
+        estimates[:, basic] = splu((part.T @ part).tocsc()).solve(part.T @ targets.T).T
         floor = np.where((basic < variances) & identified[basic], 0, -np.inf)
         for row in np.flatnonzero((estimates[:, basic] < floor).any(axis=1)):
             size, small = np.abs(targets[row]).max(), len(basic) <= 300
@@ -110,6 +112,11 @@ class VarianceResult(Result[VarianceEstimate]):
         )
         self._system, self.estimator, self.window = system, estimator, window
         self._notes += revision.notes
+        if (length := window or rows) < _SHORT:
+            message = (
+                f"From {length} rows, a variance is uncertain by {(2 / (length - 1)) ** 0.5:.0%} or more."
+            )
+            self._notes.append(system.report("warning", "short-series", message))
         if any(np.isinf(column).any() for column in columns.values()):
             raise bad_input("bad-data", "The series holds an infinite value.")
         columns = {name: column for name, column in columns.items() if not np.isnan(column).all()}
@@ -222,11 +229,17 @@ class VarianceResult(Result[VarianceEstimate]):
         weights = np.where(i == k, 1, np.sqrt(2))  # an entry off the diagonal stands for two
         if len(sizes) and sizes.max() > _UNLIKE_SCALES * sizes.min() > 0:
             weights = weights / (sizes[i] * sizes[k])
-        seen = ~np.isnan(targets).all(axis=0)
         design = sparse.csr_array(
             sparse.csr_array(design).multiply(weights[:, None]).multiply(redundant * 1.0)
         )
-        return _fit(design[seen], (targets * weights)[:, seen], len(self._meters))
+        estimates, gaps = np.full((len(targets), len(first)), np.nan), np.isnan(targets)
+        changes = np.flatnonzero((gaps[1:] != gaps[:-1]).any(axis=1)) + 1
+        for span in np.split(
+            np.arange(len(targets)), changes
+        ):  # windows in which the same balances are known
+            if (seen := ~gaps[span[0]]).any():
+                estimates[span] = _fit(design[seen], (targets[span] * weights)[:, seen], len(self._meters))
+        return estimates
 
     @property
     def windows(self) -> dict[str, Array]:
@@ -241,7 +254,7 @@ class VarianceResult(Result[VarianceEstimate]):
             why = (
                 "too few readings"
                 if self.estimator == "direct"
-                else "such a meter is in no balance, or only ever in the same ones as another"
+                else "such a meter is in no balance that has enough readings, or only ever in the same ones as another"
             )
             found.append(
                 system.report(
