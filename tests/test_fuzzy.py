@@ -188,3 +188,18 @@ def test_compare_carries_on_when_methods_fail():
     )
     assert done.json["variables"]["x2"]["wls"]["suspect"] and done.json["variables"]["x2"]["fuzzy"] is None
     assert recon("compare", find("contradiction.recon")).status == 1
+
+
+@pytest.mark.parametrize("levels", [2, 4, 7, 10])
+@pytest.mark.parametrize(
+    ("a", "b", "value"), [("triangular(0, 2, 5)", "triangular(0, 10, 15)", 0.2), ("10 +- 1", "2 +- 1", 5)]
+)
+def test_a_divisor_that_can_be_zero(a, b, value, levels):
+    ratio = model(f"a ~ {a}; b ~ {b}; var r; r = a / b").fuzzy(levels=levels)["r"]
+    assert (ratio.value, ratio.support_enclosure[1]) == (approx(value), None)
+
+
+def test_a_wide_support_does_not_round_the_value_away():
+    result = model("a ~ 10 +- 1; b ~ triangular(0, 2, 5); var r; r = a / b").fuzzy()
+    row = next(line for line in str(result).splitlines() if line.split()[:1] == ["r"])
+    assert row.split()[1] == "5.0" and "1.4 to" in row.partition("attained")[0]

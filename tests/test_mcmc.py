@@ -208,6 +208,22 @@ def test_priors_that_cannot_overlap_point_to_robust():
         model("a ~ uniform(0, 1); b ~ uniform(1, 2); a = b").mcmc()
 
 
+def test_robust_ranges_that_only_come_to_touch_are_not_trusted():
+    posterior = model("a ~ uniform(10, 20); b ~ uniform(22, 30); a = b").mcmc(robust=True, seed=1)
+    assert "sliver" in codes(posterior) and "not consistent" in str(posterior)
+    assert "trusted" not in str(posterior)
+    with pytest.raises(reconlang.InfeasibleError, match="even when widened"):
+        model("a ~ uniform(10, 20); b ~ triangular(5, 8, 10); c ~ uniform(35, 50); a + b = c").mcmc(
+            robust=True, seed=1
+        )
+
+
+@pytest.mark.parametrize(("sd", "is_warned"), [(1, True), (0.2, False)])
+def test_a_ratio_with_no_mean_is_warned_of(sd, is_warned):
+    posterior = model(f"a ~ 10 +- 1; b ~ 2 +- {sd}; var r; r = a / b").mcmc(seed=1)
+    assert ("heavy-tails" in codes(posterior)) == is_warned
+
+
 def test_dilation_keeps_a_positive_prior_positive():
     plant = model("a ~ lognormal(mean=30, sd=2); b ~ 0.5 +- 0.5; c ~ 0.5 +- 0.5; a = b; b = c")
     posterior = plant.mcmc(robust=True, seed=1)

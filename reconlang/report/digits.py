@@ -33,6 +33,11 @@ def to_fit(value: float | None, sd: float | None, scale: float | None = None) ->
     )
 
 
+def two_digits_or_more(value: float | None, sd: float | None) -> str:
+    """For a range, whose width says nothing of how well a small number in it is known."""
+    return to_fit(value, min(sd, abs(value)) if sd and value and abs(value) > 1e-7 * sd else sd)
+
+
 def with_sd(value: float | None, sd: float | None) -> tuple[str, str]:
     """Two cells of a table."""
     if value is None or sd is None:
@@ -43,9 +48,9 @@ def with_sd(value: float | None, sd: float | None) -> tuple[str, str]:
 def interval(limits: tuple[float | None, float | None] | None, sd: float | None = None) -> str:
     if limits is None:
         return ""
-    low, high = limits
+    (low, high), shown = limits, to_fit if sd else two_digits_or_more
     if low is not None and high is not None and sd is None:
         sd = min((high - low) / 10, max(abs(low), abs(high)) / 100) or None
     if low == high and low is not None:
         return plain(low, 6)
-    return f"{to_fit(low, sd) or '-inf'} to {to_fit(high, sd) or 'inf'}"
+    return f"{shown(low, sd) or '-inf'} to {shown(high, sd) or 'inf'}"

@@ -7,7 +7,7 @@ from typing import Any
 from ..runtime import chi_square
 from ..runtime.diagnostics import counted, listing
 from ..runtime.results import CLASSES
-from .digits import fixed, interval, plain, to_fit, with_sd
+from .digits import fixed, interval, plain, to_fit, two_digits_or_more, with_sd
 from .document import Document, Paragraph, Section, Table
 
 IN_VERDICT = ("global-test", "suspect")  # diagnostics that the verdict says in its own words
@@ -161,6 +161,10 @@ def mcmc_verdict(result: Any) -> list[Paragraph]:
         else Paragraph("The chains have not converged: do not rely on these numbers.", "bad"),
         Paragraph(run + quality),
     ]
+    if result.converged and any(d.code in ("sliver", "heavy-tails") for d in result.diagnostics):
+        verdict[0] = Paragraph(
+            "The chains agree, but some standard deviations mislead: see the warning.", "bad"
+        )
     doubted = [name for name, record in result.items() if is_doubted(record)]
     if doubted:
         return [Paragraph(f"The data are not consistent. Suspect: {listing(doubted)}.", "bad"), *verdict]
@@ -172,8 +176,8 @@ def mcmc_verdict(result: Any) -> list[Paragraph]:
 
 
 def is_doubted(record: Any) -> bool:
-    """Down-weighted, or pulled past the cut that the robust method uses."""
-    if record.weight is not None and record.weight < 0.5:
+    """Down-weighted, pulled past the cut that the robust method uses, or to the very end of its range."""
+    if (record.weight is not None and record.weight < 0.5) or (record.ks or 0) > 0.995:
         return True
     return bool(
         record.measured_sd
@@ -230,7 +234,7 @@ def fuzzy_view(result: Any) -> Document:
         remarks = ["unobservable" if record.value is None else "" if record.unique else "not unique"]
         if record.support_enclosure != record.support:
             remarks.append(f"attained; proven within {interval(record.support_enclosure)}")
-        value = to_fit(record.value, width and width / 10)
+        value = two_digits_or_more(record.value, width and width / 10)
         return [
             interval(record.given),
             value,
@@ -299,7 +303,7 @@ def compare_view(comparison: Any) -> Document:
     results, verdict = comparison.results, []
     for method, name in names.items():
         if method not in results:
-            verdict.append(Paragraph(f"{name}: no solution.", "bad"))
+            verdict.append(Paragraph(f"{name}: no result.", "bad"))
             continue
         first, *rest = verdicts[method](results[method])
         more = [paragraph.text for paragraph in rest if paragraph.tone == "bad" or method == "fuzzy"]

@@ -225,7 +225,11 @@ class Region:
             self.bound_rows(self.curved_rows, target, target)
             self.bound_rows(self.anchor_rows, z[self.steered], z[self.steered])
             self.bound_columns(self.moves, 0, np.tile(reach, 2))
-            if (solution := self._solve()) is None:
+            try:
+                solution = self._solve()
+            except ConvergenceError:  # slopes blow up near a pole; the points found so far stand
+                break
+            if solution is None:
                 if reach.min() > 1e4:
                     break
                 reach = np.maximum(reach, 1) * 30

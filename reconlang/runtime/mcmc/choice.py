@@ -85,7 +85,7 @@ def _unfolded(
     for free in list(splitting.least_likely_to_fold(60))[:12]:
         if lost_share(other := Chart(splitting, free, None)) <= 0.001:
             return other, [
-                system.report("warning", "fold", f"{fault} {system.listing(free)} were taken instead.")
+                system.report("warning", "fold", f"{fault} The choice was changed to {system.listing(free)}.")
             ]
     return None, [
         system.report(
@@ -149,7 +149,7 @@ def choices(
                 else "too few for the independence sampler"
             )
             pilot = f"In a pilot run, {efficiency:.1%} of proposals from the prior counted, {verdict}."
-            notes += [system.report("note", "sampler", pilot)] if chart else []
+            notes += [system.report("note", "sampler", pilot)] if chart is first else []
         if chart and is_worthwhile:
             yield Choice(IndependenceSampler(target, chart), chart.free.tolist(), notes)
             if name != "auto":
@@ -164,7 +164,9 @@ def choices(
             )
         ]
     for choice in _gradient_samplers(target, name):
-        said = [system.report("note", "sampler", f"The {choice.sampler.name} sampler was chosen.")] * (
+        why = "The hamiltonian sampler takes only linear models. " * (name == "hamiltonian")
+        message = f"{why}The {choice.sampler.name} sampler was chosen."
+        said = [system.report("warning" if why else "note", "sampler", message)] * (
             choice.sampler.name != name
         )
         yield choice._replace(notes=notes + said)

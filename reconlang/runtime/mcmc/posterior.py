@@ -17,6 +17,7 @@ from ..wls.problem import Problem
 from . import convergence, summaries
 from .target import Target
 
+_SLIVER = 0.03  # of the sd that least squares would give
 _CORRELATIONS_IN_JSON = 50  # variables
 
 
@@ -236,6 +237,27 @@ class Posterior(Result[Marginal]):
             )
         return found
 
+    def _misleading_spreads(self) -> list[Diagnostic]:
+        system, moving, found = self._system, self._run.moving, []
+        if self.robust and (
+            squeezed := [j for j in moving if (self._item(j).sd or 0) < _SLIVER * self._run.target.spread[j]]
+        ):
+            message = (
+                f"The widened ranges barely overlap, so the small standard deviations of {system.listing(squeezed)} "
+                "mean nothing. Widen the ranges, or state them as 'v +- sd'."
+            )
+            found.append(system.report("warning", "sliver", message))
+        records = {} if system.is_linear else {j: self._item(j) for j in moving}
+        if wild := [
+            j for j, own in records.items() if own.sd and own.hpd and own.sd > own.hpd[1] - own.hpd[0]
+        ]:
+            message = (
+                f"A few extreme draws rule the mean and sd of {system.listing(wild)}, as when a divisor can be "
+                "near 0. Use the median and the interval."
+            )
+            found.append(system.report("warning", "heavy-tails", message))
+        return found
+
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
         system, run = self._system, self._run
@@ -243,6 +265,7 @@ class Posterior(Result[Marginal]):
             *system.warnings(),
             *self._measurements.notes,
             *self._doubts(),
+            *self._misleading_spreads(),
             *run.target.notes,
             *run.notes,
         ]

@@ -16,6 +16,10 @@ from .target import NoOverlap
 CUT = 2.5
 _ROUNDS = 40
 _LEAST_WEIGHT = 1e-12
+_NO_OUTLIER = (
+    "The priors cannot overlap even when widened: the conflict is shared, so no one reading counts as an "
+    "outlier. Widen the ranges, or state them as 'v +- sd'. 'recon fuzzy' says by how much they miss."
+)
 
 
 def weight(distance: Array) -> Array:
@@ -82,7 +86,7 @@ def settle_weights(
             new = weight(_distances(measurements, posterior_mean(weights)))
         except NoOverlap:
             if turn > _ROUNDS // 2:
-                raise
+                raise NoOverlap(measurements.system.report("error", "no-overlap", _NO_OUTLIER)) from None
             weights = weights * np.clip(weights, 0.25, 0.9)  # widen all, and the doubted ones most
             continue
         if np.abs(np.log(new / weights)).max(initial=0) < 0.03:
