@@ -75,3 +75,10 @@ def test_the_command_line_with_a_compiled_back_end(client, tmp_path, monkeypatch
     arguments = "wls", SAMPLES / "steam_plant.recon", "--data", SAMPLES / "steam_plant.csv"
     spread = recon(*arguments, "--backend", "cython", "--scheduler", client.scheduler.address)
     assert (spread.status, spread.out) == (0, recon(*arguments).out)
+
+
+@needs_compiler
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_tasks_are_small_enough_for_dask(client):
+    result = load("mixer", "cython").wls_rows(dict(zip(NAMES, readings(200_000))), scheduler=client)
+    assert np.allclose(result.values["m1"], result.values["m2"] + result.values["m3"])

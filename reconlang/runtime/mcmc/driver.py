@@ -21,7 +21,7 @@ from .target import Target, make_target
 # With no number of draws given: how many to start with, and at most.
 _FIRST = {"independence": 100_000, "hamiltonian": 8_000, "manifold": 2_400}
 _CAP = {"independence": 1_600_000, "hamiltonian": 128_000, "manifold": 38_400}
-_WORTH_PROCESSES = 500_000  # draws times variables
+_WORTH_PROCESSES = {"independence": 0, "hamiltonian": 500_000, "manifold": 50_000}  # draws times variables
 _MOST_NUMBERS = 2**26  # draws times variables, unless more are asked for: 512 MiB
 
 
@@ -90,7 +90,7 @@ def _run(target: Target, choice: Choice, settings: Settings) -> Run:
     ]
     groups = [Group(settings.rng(1, k), span.stop - span.start) for k, span in enumerate(spans)]
     draws, done = np.empty((visible, chains, longest)), 0  # pages that are never written cost no memory
-    is_long = len(groups) > 1 and length * chains * visible > _WORTH_PROCESSES
+    is_long = len(groups) > 1 and length * chains * visible > _WORTH_PROCESSES[sampler.name]
     workers = Workers(settings.jobs, settings.client, sampler.name == "independence", is_long)
     settings.progress(f"Sampling ({sampler.name})", 0, length)
     while True:

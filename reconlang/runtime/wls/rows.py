@@ -125,7 +125,7 @@ def prepared(job: RowJob, columns: dict[str, Array], rows: int) -> RowJob:
     )
     problem = Problem.of(measurements)
     complete = np.flatnonzero(usable_rows(measurements)[0] & problem.present.all(axis=1))
-    job = replace(job, seconds=max(rows, job.expected_rows) * 3e-9 * (len(job.system.rows) + 5) ** 1.7)
+    job = replace(job, seconds=max(rows, job.expected_rows) * 6e-9 * (len(job.system.rows) + 5) ** 1.7)
     if problem.has_repeats or not len(complete) or (kernel := job.system.kernels.rows(job.seconds)) is None:
         return job
     for row in complete[:: max(1, len(complete) // 4)][:4]:

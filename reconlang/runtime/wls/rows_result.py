@@ -31,6 +31,7 @@ from .result import WlsResult
 from .rows import Block, Remarks, RowJob, prepared, solve_block
 
 _REMOTE_BLOCKS = 8  # sent to a worker at once, so that the round trip is small beside the work
+_REMOTE_CELLS = 1_000_000  # but no more than this, since Dask warns of a task over 10 MB
 
 
 def split_columns(
@@ -135,7 +136,9 @@ class RowsResult(Displayed):
         is_compiled = share < 0.002 and getattr(job.kernel(), "BACKEND", None) == "cython"
         seconds = job.seconds + share * max(count, job.expected_rows) * 1e-5 * system.shape[1]
         workers = Workers(jobs, client, is_compiled, seconds > 1)
-        size = job.block_rows * (_REMOTE_BLOCKS if not workers.share_memory and share < 0.1 else 1)
+        size = job.block_rows
+        if not workers.share_memory and share < 0.1:
+            size *= int(np.clip(_REMOTE_CELLS // (size * len(self._columns)), 1, _REMOTE_BLOCKS))
         spans = [slice(first, min(first + size, count)) for first in range(0, count, size)]
         tasks = (
             (
