@@ -7,7 +7,7 @@ from reconlang import compiler
 from reconlang.runtime.data import Revision
 from reconlang.symbolic.reduction import reduce_model
 
-from .common import ROOT, SAMPLES, Figure, empty_cache, python, timed
+from .common import ROOT, SAMPLES, Figure, empty_cache, in_turns, python, timed
 
 _REFUSED = ("contradiction", "impossible_correlation", "typo", "wrong_dimension")
 
@@ -15,6 +15,10 @@ _REFUSED = ("contradiction", "impossible_correlation", "typo", "wrong_dimension"
 def cold_audit(path):
     with empty_cache():
         python("-m", "reconlang", "audit", path)
+
+
+def beside_the_imports(path):
+    return in_turns(lambda: cold_audit(path), lambda: python("-c", "import sympy, scipy.optimize"), 5)
 
 
 def reduction_time(processes):
@@ -25,7 +29,6 @@ def reduction_time(processes):
 
 
 def run():
-    peer, _ = timed(lambda: python("-c", "import sympy, scipy.optimize"), 5)
     paths = [
         path
         for folder in (SAMPLES, ROOT / "tests" / "cases")
@@ -33,8 +36,8 @@ def run():
         if path.stem not in _REFUSED
     ]
     slowest = sorted((timed(lambda path=path: cold_audit(path))[0], path) for path in paths)[-4:]
-    seconds, path = max(
-        (min(first, timed(lambda path=path: cold_audit(path), 2)[0]), path) for first, path in slowest
+    seconds, peer, path = max(
+        ((*beside_the_imports(path), path) for _, path in slowest), key=lambda run: run[0] / run[1]
     )
     yield Figure(
         f"Slowest of {len(paths)} audits, over the imports",

@@ -42,6 +42,11 @@ def timed(action, repeats=1):
     return min(times), result
 
 
+def in_turns(action, peer, repeats):
+    """The shortest time of each. They take turns, so that a change in the machine's speed meets both."""
+    return tuple(map(min, zip(*[(timed(action)[0], timed(peer)[0]) for _ in range(repeats)])))
+
+
 def python(*arguments):
     """Runs a new interpreter, and returns what it printed."""
     command = [sys.executable, *map(str, arguments)]
