@@ -11,7 +11,7 @@ import reconlang
 
 EVERYTHING = (
     "sqrt(a) * exp(b / 5) + log(a * b) - log10(b) + sin(a) * cos(b) + tan(a / 3) + tanh(b) + abs(a - 2 * "
-    "b) + min(a, b) * max(a, k) + a^b + b^-1.5 + pi * (a + b)^3 / k"
+    "b) + min(a, b) * max(a, k) + a^b + b^-1.5 + pi * (a + b)^3 / k + logmean(a, b)"
 )
 
 
@@ -23,6 +23,7 @@ def by_hand(a, b, k=1.5):
         + np.sin(a) * np.cos(b)
         + np.tan(a / 3)
         + np.tanh(b)
+        + (a - b) / np.log(a / b)
     )
     return (
         smooth

@@ -85,7 +85,7 @@ def wls(
 @app.command()
 def mcmc(
     path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, draws: shared.Draws = None,
-    chains: Annotated[int | None, Option(metavar="N", help="By default from 4 to 32, to suit the sampler.")] = None,
+    chains: Annotated[int | None, Option(metavar="N", help="By default 4 or more, to suit the job.")] = None,
     seed: shared.Seed = None,
     sampler: Annotated[str, Option(metavar="NAME", help=("auto, independence, "
     "hamiltonian or manifold."))] = "auto",
