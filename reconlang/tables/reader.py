@@ -111,8 +111,9 @@ class RowTable:
                 label: columns[j] if as_typed else list(map(text_of, columns[j]))
                 for label, j in labels.items()
             }
-            for label, j in labels.items() if not as_typed else ():
-                self._warn_of_summary(block[label], lines, j)
+            if not as_typed:
+                for label, j in labels.items():
+                    self._warn_of_summary(block[label], lines, j)
             for name, (column, factor, offset) in self.known.items():
                 values, percent = self.numbers.column(columns[column], lines, column)
                 block[name] = values if (factor, offset) == (1, 0) else factor * values + offset

@@ -78,23 +78,20 @@ class SnapshotReader:
             self.header.append("")
         spare = [j for j in range(len(self.header)) if j not in roles.values() and j not in members]
         readings = []
-        for (line, cells), roles in zip(self.rows, layouts):
+        for (line, cells), layout in zip(self.rows, layouts):
             try:
-                if name := self._name(line, cells, roles, spare):
-                    if members and len(self.header) - 1 not in self._index_columns.get(
-                        name.partition("[")[0], ()
-                    ):
-                        message = f"'{name}' has no index that runs over {self.header[members[0]]}."
-                        raise self.grid.error(line, roles["name"], message)
-                    readings.append(
-                        self._reading(
-                            name, line, cells, roles, snapshot_column(self.header[roles.get("value", 0)])[1]
-                        )
-                    )
+                if not (name := self._name(line, cells, layout, spare)):
+                    continue
+                indices = self._index_columns.get(name.partition("[")[0], ())
+                if members and len(self.header) - 1 not in indices:
+                    message = f"'{name}' has no index that runs over {self.header[members[0]]}."
+                    raise self.grid.error(line, roles["name"], message)
+                unit = snapshot_column(self.header[layout.get("value", 0)])[1]
+                readings.append(self._reading(name, line, cells, layout, unit))
             except InputError as error:
                 self._note(error)
         self._warn_of_merged_rows(readings, spare)
-        self._finish(spare, [word for word in SNAPSHOT_COLUMNS if SNAPSHOT_COLUMNS[word] not in roles])
+        self._finish(spare, [word for word in SNAPSHOT_COLUMNS if SNAPSHOT_COLUMNS[word] not in layouts[0]])
         return readings
 
     def by_index(self, units: dict[int, str]) -> list[Reading]:

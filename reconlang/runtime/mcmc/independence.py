@@ -53,9 +53,8 @@ class IndependenceSampler:
                 BLOCK,
             )
         )
-        self.chunk = (
-            32 * BLOCK if self.block == BLOCK else 4 * self.block
-        )  # slow blocks report progress sooner
+        # Slow blocks report progress sooner.
+        self.chunk = 32 * BLOCK if self.block == BLOCK else 4 * self.block
         self.metric = None if target.system.is_linear else target.metric
         chart.check_volume(target.metric)
 

@@ -49,25 +49,15 @@ def dilated(priors: list[Distribution], weights: Array) -> tuple[list[Distributi
     return wider, np.array(supports, dtype=float).reshape(-1, 2).T
 
 
-def _distances(measurements: Measurements, estimates: Array) -> Array:
-    """Eq. 2.51, always in units of the prior as it was stated."""
-    sd = measurements.sd[0]
-    residuals: Array = (measurements.mean[0] - estimates[measurements.observed]) / np.where(
-        sd > 0, sd, np.inf
-    )
-    return residuals
-
-
-def _normal_approximation(measurements: Measurements) -> Array:
-    problem, weights, start = Problem.of(measurements), np.ones(len(measurements.priors)), None
+def _normal_approximation(stated: Problem) -> Array:
+    weights, start = np.ones(len(stated.observed)), None
     for _ in range(200):
-        solution = solve(problem.reweighted(weights), False, start)
+        solution = solve(stated.reweighted(weights), False, start)
         if solution.status[0] != OK:
             break
         before, start = weights, solution.x
-        weights = np.sqrt(
-            weights * weight(_distances(measurements, solution.x[0]))
-        )  # half a step, so the worst goes first
+        # Half a step, so that the worst goes first.
+        weights = np.sqrt(weights * weight(stated.standardized_errors(solution.x)[0]))
         if np.abs(np.log(weights / before)).max(initial=0) < 1e-3:
             break
     return weights
@@ -80,10 +70,11 @@ def settle_weights(
 
     They start from the normal approximation, which works even where the priors do not overlap at all.
     """
-    weights = _normal_approximation(measurements)
+    stated = Problem.of(measurements)  # eq. 2.51 measures in units of the prior as it was stated
+    weights = _normal_approximation(stated)
     for turn in range(_ROUNDS):
         try:
-            new = weight(_distances(measurements, posterior_mean(weights)))
+            new = weight(stated.standardized_errors(posterior_mean(weights)[None])[0])
         except NoOverlap:
             if turn > _ROUNDS // 2:
                 raise NoOverlap(measurements.system.report("error", "no-overlap", _NO_OUTLIER)) from None

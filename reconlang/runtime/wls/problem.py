@@ -68,6 +68,10 @@ class Problem:
     def __len__(self) -> int:
         return len(self.reading)
 
+    def standardized_errors(self, x: Array) -> Array:
+        errors: Array = self.reading - x[:, self.observed]
+        return errors / np.where(self.sd > 0, self.sd, np.inf)
+
     def take(self, members: Any) -> "Problem":
         if len(members) == len(self) and np.array_equal(members, np.arange(len(self))):
             return self

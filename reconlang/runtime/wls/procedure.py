@@ -60,13 +60,6 @@ class Outcome:
     minima: list[list[tuple[float, Array]]] | None
 
 
-def standardized_errors(problem: Problem, x: Array) -> Array:
-    residuals: Array = (problem.reading - x[:, problem.observed]) / np.where(
-        problem.sd > 0, problem.sd, np.inf
-    )
-    return residuals
-
-
 def reconcile(given: Problem, options: Options, start: Array | None = None) -> Outcome:
     problem = given.without(np.isin(given.observed, options.drop)) if options.drop else given
     uncertainty = options.uncertainty or options.eliminate
@@ -91,9 +84,9 @@ def _with_robust_loss(outcome: Outcome) -> Outcome:
         part = problem.take(members)
         located = locate(part.reweighted(weights), x[members])
         x[members[located.converged]] = located.x[located.converged]
-        return standardized_errors(part, x[members])
+        return part.standardized_errors(x[members])
 
-    errors = np.where((plain.status == OK)[:, None], standardized_errors(problem, x), 0.0)
+    errors = np.where((plain.status == OK)[:, None], problem.standardized_errors(x), 0.0)
     weights, settled = robust.reweigh(options.loss, options.constant, errors, refit)
     fitted, estimates = problem.reweighted(weights), plain.take(np.arange(len(problem)))
     if len(changed := np.flatnonzero((weights != 1).any(axis=1))):

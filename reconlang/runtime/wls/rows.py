@@ -230,10 +230,8 @@ def _by_kernel(job: RowJob, problem: Problem, out: Block) -> Array:
         unrolled.with_robust_loss(job.options, x, deviation, trusted)
     x[pattern.classes == UNOBSERVABLE] = test[pattern.unadjusted] = np.nan
     results = x[:visible], deviation[:visible], test[:visible], pattern.classes[:visible, None]
-    for target, value in list(zip(out, (*results, statistic, pattern.dof, pattern.critical, OK)))[
-        3 * in_place :
-    ]:
-        target[...] = value
+    for target, value in zip(out, (*results, statistic, pattern.dof, pattern.critical, OK)):
+        target[...] = value  # numpy skips the copy of an array onto itself
     return trusted
 
 

@@ -104,7 +104,7 @@ class VarianceResult(Result[VarianceEstimate]):
         pairs: Iterable[Any],
     ) -> None:
         require_choice("estimator", estimator, ("indirect", "direct"))
-        columns, self._labels, self._notes, rows = split_columns(system, data)
+        columns, _, self._notes, rows = split_columns(system, data)
         require(rows >= 3, f"Variances need a series of at least 3 rows; this has {rows}.")
         require(
             window is None or 3 <= window <= rows,
@@ -234,9 +234,7 @@ class VarianceResult(Result[VarianceEstimate]):
         )
         estimates, gaps = np.full((len(targets), len(first)), np.nan), np.isnan(targets)
         changes = np.flatnonzero((gaps[1:] != gaps[:-1]).any(axis=1)) + 1
-        for span in np.split(
-            np.arange(len(targets)), changes
-        ):  # windows in which the same balances are known
+        for span in np.split(np.arange(len(targets)), changes):  # windows that know the same balances
             if (seen := ~gaps[span[0]]).any():
                 estimates[span] = _fit(design[seen], (targets[span] * weights)[:, seen], len(self._meters))
         return estimates
