@@ -16,13 +16,10 @@ from ..runtime.results.base import Result
 from ..version import __version__
 from . import console
 from . import options as shared
+from .help import Program
 from .job import Job
 
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+app = Program()
 
 
 def _print_version(wanted: bool) -> None:
@@ -58,16 +55,17 @@ def check(
 
 @app.command()
 def wls(
-    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None,
-    alpha: Annotated[float, Option(metavar="P", help=("The chance of a false alarm in "
-    "each kind of test."))] = 0.05,
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.FlowOutputs = None,
+    alpha: Annotated[float, Option(metavar="P", help="The chance of a false alarm in each kind of test.")] = 0.05,
     drop: Annotated[list[str] | None, Option(metavar="A,B", help="Treat these as not measured.")] = None,
     eliminate: Annotated[bool, Option("--eliminate", help="Remove bad readings, and find leaks.")] = False,
-    loss: Annotated[str, Option(metavar="NAME", help="squares, huber, fair, welsch or cauchy.")] = "squares",
-    tuning: Annotated[float | None, Option(metavar="C", help="The constant of a robust loss.")] = None,
+    loss: Annotated[str, Option(metavar="NAME", help="squares; or, to give bad readings less weight, huber, "
+    "fair, welsch or cauchy.")] = "squares",
+    tuning: Annotated[float | None, Option(metavar="C", help="The tuning constant of a robust --loss.")] = None,
     starts: Annotated[int, Option(metavar="N", help="Search for a better minimum from N starts.")] = 1,
-    relative: Annotated[str, Option(metavar="NAME", help="Percent of each reading, or estimate.")] = "reading",
-    seed: Annotated[int, Option(metavar="N", help="For those starts, and for restarts.")] = 0,
+    relative: Annotated[str, Option(metavar="NAME", help="What an uncertainty in percent is a share of: "
+    "reading or estimate.")] = "reading",
+    seed: Annotated[int, Option(metavar="N", help="Chooses the random starts and restarts.")] = 0,
     json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
     jobs: shared.Jobs = 1, scheduler: shared.Scheduler = None, sheet: shared.Sheet = None,
     decimal: shared.Decimal = None, encoding: shared.Encoding = None, missing: shared.Missing = None,
@@ -98,8 +96,8 @@ def wls(
 
 @app.command()
 def mcmc(
-    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, draws: shared.Draws = None,
-    chains: Annotated[int | None, Option(metavar="N", help="By default 4 or more, to suit the job.")] = None,
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.FlowOutputs = None, draws: shared.Draws = None,
+    chains: Annotated[int | None, Option(metavar="N", help="Chains to run; by default 4 or more.")] = None,
     seed: shared.Seed = None,
     sampler: Annotated[str, Option(metavar="NAME", help=("auto, independence, "
     "hamiltonian or manifold."))] = "auto",
@@ -130,10 +128,12 @@ def mcmc(
 
 @app.command()
 def fuzzy(
-    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, spread: shared.Spread = 3.0,
-    tnorm: Annotated[str, Option(metavar="NAME", help="min, product or lukasiewicz.")] = "min",
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.FlowOutputs = None, spread: shared.Spread = 3.0,
+    tnorm: Annotated[str, Option(metavar="NAME", help="How possibilities combine: min, product or "
+    "lukasiewicz.")] = "min",
     shape: Annotated[str, Option(metavar="NAME", help="triangular or gaussian, for 'v +- sd'.")] = "triangular",
-    levels: Annotated[int | None, Option(metavar="N", help="Exact cuts: 2, or 9 for a report.")] = None,
+    levels: Annotated[int | None, Option(metavar="N", help="Possibility levels at which to find exact "
+    "intervals; by default 2, or 9 for a report.")] = None,
     json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
     sheet: shared.Sheet = None, decimal: shared.Decimal = None, encoding: shared.Encoding = None,
     missing: shared.Missing = None,
@@ -152,7 +152,7 @@ def fuzzy(
 
 @app.command()
 def compare(
-    path: shared.ModelPath, data: shared.Data = None, outputs: shared.Outputs = None, draws: shared.Draws = None,
+    path: shared.ModelPath, data: shared.Data = None, outputs: shared.FlowOutputs = None, draws: shared.Draws = None,
     seed: shared.Seed = None, spread: shared.Spread = 3.0, json: shared.Json = False,
     every_row: shared.EveryRow = False, backend: shared.Backend = "auto", jobs: shared.Jobs = 1,
     sheet: shared.Sheet = None, decimal: shared.Decimal = None, encoding: shared.Encoding = None,
@@ -192,7 +192,7 @@ def variance(
 @app.command()
 def audit(
     path: shared.ModelPath, data: shared.Data = None,
-    outputs: Annotated[list[Path] | None, Option("--output", "-o", metavar="FILE", help=".md, .tex or .html.")] = None,
+    outputs: shared.AuditOutputs = None,
     free: shared.Free = None,
     explain: Annotated[str | None, Option(metavar="A,B", help="Show only what concerns these variables.")] = None,
     json: shared.Json = False, every_row: shared.EveryRow = False, backend: shared.Backend = "auto",
@@ -222,7 +222,7 @@ def _announce(job: Job, path: Path, advice: str) -> None:
 @app.command()
 def build(
     path: shared.ModelPath,
-    folder: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package takes its name.")],
+    folder: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package's folder and name.")],
     json: shared.Json = False,
     backend: shared.Backend = "auto",
     encoding: shared.Encoding = None,
@@ -239,7 +239,9 @@ def build(
 @app.command()
 def template(
     path: shared.ModelPath,
-    target: Annotated[Path, Option("--output", "-o", metavar="FILE", help=".xlsx or .csv.")],
+    target: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The .xlsx or .csv file to write.")
+    ],
     rows: Annotated[bool, Option("--rows", help="A column for each meter, for many rows.")] = False,
     json: shared.Json = False,
     backend: shared.Backend = "auto",

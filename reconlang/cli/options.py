@@ -11,22 +11,38 @@ ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The .recon file.", s
 Data = Annotated[
     list[Path] | None,
     Option(
-        "--data", metavar="FILE", help="CSV, TSV, Parquet or a workbook. Later files revise earlier ones."
+        "--data",
+        metavar="FILE",
+        help="Readings: CSV, TSV, Parquet or a workbook. Later files revise earlier ones.",
     ),
 ]
-Outputs = Annotated[
-    list[Path] | None,
-    Option("--output", "-o", metavar="FILE", help="Write .csv, .xlsx, .parquet, .json or an .html report."),
+
+
+def _output(formats: str) -> Any:
+    return Option("--output", "-o", metavar="FILE", help=f"Write {formats}.")
+
+
+Outputs = Annotated[list[Path] | None, _output(".csv, .xlsx, .parquet, .json or an .html report")]
+FlowOutputs = Annotated[
+    list[Path] | None, _output(".csv, .xlsx, .parquet, .json, an .html report or an .svg diagram")
 ]
+AuditOutputs = Annotated[list[Path] | None, _output(".md, .tex, .html or .json")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of a table.")]
 EveryRow = Annotated[bool, Option("--all", help="Print long tables in full.")]
-Free = Annotated[str | None, Option(metavar="A,B", help="The free variables; chosen for you by default.")]
+Free = Annotated[
+    str | None,
+    Option(
+        metavar="A,B", help="The variables from which the others are computed; chosen for you by default."
+    ),
+]
 Draws = Annotated[
     int | None,
     Option(metavar="N", help="Draws to keep, over all chains. By default, until the diagnostics are good."),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Makes the draws repeatable.")]
-Spread = Annotated[float, Option(metavar="K", help="'v +- sd' is a triangle of half-width K * sd.")]
+Spread = Annotated[
+    float, Option(metavar="K", help="For fuzzy results, 'v +- sd' is a triangle of half-width K * sd.")
+]
 
 Substance = Annotated[
     str | None,
@@ -46,11 +62,17 @@ Scale = Annotated[
 ]
 
 Backend = Annotated[
-    str, Option(metavar="auto|numpy|cython", help="auto compiles when that pays.", rich_help_panel=_RUNNING)
+    str,
+    Option(
+        metavar="auto|numpy|cython",
+        help="cython needs a C compiler; auto uses it for long jobs.",
+        rich_help_panel=_RUNNING,
+    ),
 ]
 Jobs = Annotated[int, Option(metavar="N", help="Cores to use; 0 for all.", rich_help_panel=_RUNNING)]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=_RUNNING)
+    str | None,
+    Option(metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT.", rich_help_panel=_RUNNING),
 ]
 
 
