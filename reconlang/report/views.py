@@ -99,13 +99,10 @@ def wls_verdict(result: WlsResult) -> list[Paragraph]:
         f"one of ({listing(groups[name], 6, 'or')})" if name in groups else name for name in suspects
     )
     if suspects:
-        verdict.append(
-            Paragraph(
-                f"Suspect, worst first: {listing(list(named), 8)}. "
-                f"Their tests exceed {result.measurement_critical:.2f}.",
-                "bad",
-            )
-        )
+        names, limit = listing(list(named), 8), f"{result.measurement_critical:.2f}"
+        several = f"Suspect, worst first: {names}. Their tests exceed {limit}."
+        one = f"Suspect: {names}. Its test exceeds {limit}."
+        verdict.append(Paragraph(several if len(suspects) > 1 else one, "bad"))
     elif result.measurement_critical:
         verdict.append(
             Paragraph(f"No meter is suspect: every test is under {result.measurement_critical:.2f}.")
