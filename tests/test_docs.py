@@ -10,7 +10,18 @@ from helpers import ROOT, SAMPLES, execute, recon
 
 import reconlang
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", SAMPLES / "README.md", *sorted(DOCS.rglob("*.md"))]
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
+SAMPLING = ("mcmc", "compare")
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def squeezed(text):
@@ -18,15 +29,31 @@ def squeezed(text):
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    return re.findall(rf"^```{language}\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE)
+
+
+def is_printed(shown, output):
+    return squeezed(shown) in squeezed(output)
+
+
+def is_printed_but_for_chance(shown, output):
+    """Draws differ between machines. So the words must match, and a mean and its sd within a fifth of that sd."""
+
+    def estimates(line):
+        return [(float(mean), float(sd)) for mean, sd in re.findall(r"(\S+) ± (\S+)", line)]
+
+    return any(
+        is_printed(NUMBER.sub("0", shown), NUMBER.sub("0", line))
+        and all(
+            ours == pytest.approx(theirs, abs=theirs[1] / 5)
+            for ours, theirs in zip(estimates(shown), estimates(line))
+        )
+        for line in output.splitlines()
     )
 
 
 @pytest.mark.parametrize(
-    "page",
-    [p for p in PAGES if re.search("```(recon|console|python)", p.read_text(encoding="utf-8"))],
-    ids=lambda page: page.name,
+    "page", [p for p in PAGES if re.search("```(recon|console|python)", read(p))], ids=name_of
 )
 def test_examples(page, tmp_path, monkeypatch):
     """A block whose first line is a comment with a file name is saved under it. Output that is shown must appear."""
@@ -41,21 +68,23 @@ def test_examples(page, tmp_path, monkeypatch):
     for text in blocks(page, "console"):
         for example in text.split("$ recon ")[1:]:
             line, *shown = example.splitlines()
-            done = recon(*shlex.split(line))
+            arguments = shlex.split(line, comments=True)
+            done = recon(*arguments)
             assert done.status == (2 if "error:" in example else 0), done.err
-            assert [
-                own
-                for own in shown
-                if squeezed(own) not in squeezed(done.out + done.err) and own.strip() != "..."
-            ] == [], done.out
+            appears = is_printed_but_for_chance if arguments[0] in SAMPLING else is_printed
+            missing = [own for own in shown if own.strip() != "..." and not appears(own, done.out + done.err)]
+            assert missing == [], done.out
     if script := "\n".join(blocks(page, "python")):
         done = execute([sys.executable, "-c", script])
         assert done.status == 0, done.err
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(("guide", "sample"), [("bayesian", "bottles"), ("historian", "column")])
+def test_a_guide_shows_its_sample_as_it_is(guide, sample):
+    assert blocks(DOCS / "how-to" / f"{guide}.md", "recon")[0] in read(SAMPLES / f"{sample}.recon")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    targets = re.findall(
-        r"\]\(([^)#]+)", re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    )
+    targets = re.findall(r"\]\(([^)#]+)", re.sub(r"```.*?```|`.*?`", "", read(page), flags=re.DOTALL))
     assert [target for target in targets if not (page.parent / target).exists()] == []
