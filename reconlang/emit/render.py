@@ -112,7 +112,7 @@ def sampler_module() -> str:
 
 
 def engine_module(one_row: bool) -> str:
-    """It takes its numbers from its twin on numpy. For `one_row`, seven of eight lanes would only fill memory."""
+    """It takes its numbers from its twin on numpy. For `one_row`, the other lanes would only fill memory."""
     from ..runtime.linalg import losses
     from ..runtime.linalg.engine import plan, tolerances
     from ..runtime.problem import codes

@@ -1,6 +1,6 @@
 """Numbers that the compiled sampler shares with its twin on numpy."""
 
-BLOCK = 8  # chains; the compiled loop holds them in one vector
+BLOCK = 8  # chains; the compiled loop holds them in one vector, or in a few shorter ones
 NORMAL, LOGNORMAL, GAMMA, BETA, STUDENT, LAPLACE, TRAPEZOID, UNKNOWN_NOISE = range(8)  # families of densities
 FEW_BOUNCES, BOUNCES_PER_VARIABLE = 200, 20  # in one step; a flight that needs more is rejected
 LARGEST_EXPONENT = 700.0  # exp of it, and of its negative, is a normal double
