@@ -19,9 +19,12 @@ def _keeps_unit(expr: Expr) -> bool:
 
 
 def times(first: Powers, second: Powers, power: Fraction | int = 1) -> Powers:
+    if not second:
+        return dict(first)
     product = dict(first)
     for key, exponent in second.items():
-        product[key] = product.get(key, Fraction(0)) + exponent * power
+        added = exponent if power == 1 else exponent * power
+        product[key] = product[key] + added if key in product else added
     return {key: exponent for key, exponent in product.items() if exponent}
 
 

@@ -1,4 +1,4 @@
-"""What one word in a unit means. pint is imported only when the first unit is met."""
+"""What one word in a unit means. pint is imported only when a word is not a common one."""
 
 import re
 from fractions import Fraction
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..runtime.problem.diagnostics import suggestion
 from .unit_algebra import Unit, UnitError
+from .unit_sizes import COMMON
 from .unit_words import ADDED_TO_PINT, AMBIGUOUS, CAPITALS, SPELLINGS, SYMBOLS, Ambiguity
 
 _PREFIXES = (
@@ -14,6 +15,7 @@ _PREFIXES = (
 )
 _PREFIXES += " tera peta exa zetta yotta ronna quetta kibi mebi gibi tebi"
 _LONG_PREFIX = re.compile(_PREFIXES.replace(" ", "|"))
+_WITH_POWER = re.compile(r"[^\W\d_]*[23]")  # such as m3; pint has no such name, and need not be asked
 _SHORTEST_ALIAS = 5  # letters; pint's shorter aliases are symbols, which count only if we list them
 _SHORT_PREFIXES = {
     "n": "nano",
@@ -74,6 +76,8 @@ def _full_names() -> dict[str, str]:
 
 def _spelt_out(word: str) -> str | None:
     """The main name of a unit that is written in full, perhaps as a plural."""
+    if _WITH_POWER.fullmatch(word):
+        return None
     names = _full_names()
     return names.get(word) or (names.get(word[:-1]) if word.endswith("s") else None)
 
@@ -85,7 +89,7 @@ def _as_written(word: str) -> Meaning | None:
 
 
 def _as_full_name(word: str) -> Meaning | None:
-    if name := _spelt_out(word):
+    if name := word if word in COMMON else _spelt_out(word):
         return InPint(name)
     if prefix := _LONG_PREFIX.match(word):
         stem = word[prefix.end() :]
@@ -157,6 +161,11 @@ def _exact(value: float) -> Fraction:
         return rounded
     simple = Fraction(value).limit_denominator(10**9)
     return simple if abs(simple - Fraction(value)) < abs(value) * 1e-15 else Fraction(value)
+
+
+def sized(name: str) -> Unit:
+    """The unit of a name that is `InPint`."""
+    return COMMON.get(name) or from_pint(name)
 
 
 def from_pint(name: str) -> Unit:

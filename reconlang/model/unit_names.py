@@ -70,7 +70,7 @@ def _doubtful(word: str, ambiguity: Ambiguity | None) -> Unit:
 def _single(word: str, in_capitals: bool) -> Unit:
     meaning = unit_lookup.meaning(word, in_capitals)
     if isinstance(meaning, InPint):
-        return unit_lookup.from_pint(meaning.name)
+        return unit_lookup.sized(meaning.name)
     if isinstance(meaning, Multiple):
         unit = parse(meaning.text)
         if meaning.times == 1 or not unit.offset:
