@@ -4,6 +4,7 @@ A plant has thousands of equations but a handful of shapes (x, x*y, ...), so sym
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..runtime.problem.formula import Formula
 from ..runtime.problem.spec import Shape, Spec
 
 _Key = tuple[object, ...]  # a formula in tuples, so that it can be hashed
+_LONG_PRODUCT = 40  # nodes; a shorter one stays as it is written, as cp * (hot - cold) does
 
 
 def merged_terms(equation: Equation) -> dict[Expr, ex.Exact]:
@@ -25,6 +27,18 @@ def merged_terms(equation: Equation) -> dict[Expr, ex.Exact]:
     for coefficient, term in residual_terms(equation):
         merged[term] = merged.get(term, 0) + coefficient
     return {term: coefficient for term, coefficient in merged.items() if coefficient}
+
+
+def _multiplied_out(coefficient: ex.Exact, term: Expr) -> Iterator[tuple[ex.Exact, Expr]]:
+    """Constants times a long sum, term by term. Left whole, each length of sum would be a shape of its own."""
+    is_long = term.op == "mul" and term.size > _LONG_PRODUCT
+    varying = [factor for factor in term.args if factor.varying] if is_long else []
+    if len(varying) != 1 or varying[0].op != "add":
+        yield coefficient, term
+        return
+    constants = [factor for factor in term.args if not factor.varying]
+    for own, part in ex.terms(varying[0], coefficient):
+        yield from _multiplied_out(own, ex.mul([*constants, part]))
 
 
 class _Sorter:
@@ -98,7 +112,8 @@ def describe(model: FlatModel) -> Spec:
     sorter = _Sorter(model)
     equations = []
     for row, equation in enumerate(model.equations):
-        linear = [sorter.add(row, coefficient, term) for term, coefficient in merged_terms(equation).items()]
+        terms = merged_terms(equation).items()
+        linear = [sorter.add(row, *part) for term, factor in terms for part in _multiplied_out(factor, term)]
         roles = equation.slack, equation.defines, equation.is_balance
         line, column = position(equation.at)
         equations.append(spec.Equation(equation.name, line, column, all(linear), *roles))
