@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -15,6 +15,8 @@ from ..runtime.problem.formula import Formula
 from ..runtime.problem.functions import FUNCTIONS, Function
 
 Sym = Any  # a sympy expression
+
+REMEMBERED = 4096  # results of each costly function; the equations of a model share many parts
 
 
 class _Registered(sympy.Function):  # type: ignore[misc]  # sympy is untyped
@@ -33,9 +35,7 @@ class _Registered(sympy.Function):  # type: ignore[misc]  # sympy is untyped
 
     @classmethod
     def precise(cls, *args: Sym) -> mpmath.mpf:
-        assert cls.entry.precise
-        with mpmath.workdps(3 * mpmath.mp.dps):  # enough to outlast a cancellation, as in 0 / 0
-            return cls.entry.precise(mpmath, *map(mpmath.mpf, args))
+        return _precise(cls, mpmath.mp.prec, *args)
 
     def fdiff(self, argindex: int = 1) -> Sym:
         return _partial(self, argindex - 1) if self.entry.derivatives else super().fdiff(argindex)
@@ -46,6 +46,14 @@ class _Registered(sympy.Function):  # type: ignore[misc]  # sympy is untyped
             return self.eval(*args)
         with mpmath.workprec(precision):
             return sympy.Float(self.precise(*args), precision=precision)
+
+
+@lru_cache(REMEMBERED, typed=True)
+def _precise(function: type[_Registered], precision: int, *args: Sym) -> mpmath.mpf:
+    """`precision` is here so that each has its own place in the cache."""
+    assert function.entry.precise
+    with mpmath.workdps(3 * mpmath.mp.dps):  # enough to outlast a cancellation, as in 0 / 0
+        return function.entry.precise(mpmath, *map(mpmath.mpf, args))
 
 
 def _in_sympy(function: Function) -> Callable[..., Sym]:
@@ -106,11 +114,17 @@ def gradient(expr: Sym, wanted: Container[Sym]) -> dict[Sym, Sym]:
         if inner := gradient(arg, wanted):
             outer = _partial(expr, position)
             for symbol, derivative in inner.items():
-                parts.setdefault(symbol, []).append(derivative if expr.is_Add else outer * derivative)
+                parts.setdefault(symbol, []).append(derivative if expr.is_Add else _times(outer, derivative))
     derivatives = {symbol: sympy.Add(*terms) for symbol, terms in parts.items()}
     return {symbol: derivative for symbol, derivative in derivatives.items() if derivative != 0}
 
 
+@lru_cache(REMEMBERED)
+def _times(first: Sym, second: Sym) -> Sym:
+    return first * second
+
+
+@lru_cache(REMEMBERED)
 def _partial(expr: Sym, position: int) -> Sym:
     if expr.is_Add:
         return sympy.S.One

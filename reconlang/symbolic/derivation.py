@@ -36,6 +36,7 @@ class Derivation:
             s.target for s in reduction.steps if isinstance(s, Step) and s.target not in reduction.index
         ]
         self.renaming |= {helper: sympy.Symbol(f"{prefix}{n}") for n, helper in enumerate(helpers, start=1)}
+        self._renamed = dict(self.renaming)  # and every part met so far, since equations share many
         self.variables = {symbol.name: symbol for symbol in self.x[: model.visible]}
         self.constants = {symbol.name: symbol for symbol in self.c}
         self.free = [self.x[j] for j in reduction.free]
@@ -46,7 +47,10 @@ class Derivation:
         self.steps = [self._renamed_step(step) for step in reduction.steps]
 
     def renamed(self, expr: Sym) -> Sym:
-        return expr.xreplace(self.renaming)
+        if expr not in self._renamed:
+            args = tuple(map(self.renamed, expr.args))
+            self._renamed[expr] = expr if args == expr.args else expr.func(*args)
+        return self._renamed[expr]
 
     def _renamed_step(self, step: Step | Implicit) -> Step | Implicit:
         if isinstance(step, Implicit):

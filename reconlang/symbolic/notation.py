@@ -1,11 +1,12 @@
 """sympy expressions in the syntax of a .recon file."""
 
 from decimal import Decimal
+from functools import lru_cache
 
 import sympy
 from sympy.printing.str import StrPrinter
 
-from .algebra import OWN_FUNCTIONS, Sym
+from .algebra import OWN_FUNCTIONS, REMEMBERED, Sym
 
 FUNCTION_NAMES = {own: function.name for own, function in OWN_FUNCTIONS.items()}
 
@@ -17,6 +18,7 @@ def decimal_text(number: Sym) -> str | None:
     return format((Decimal(int(number.p)) / Decimal(int(number.q))).normalize(), "f")
 
 
+@lru_cache(REMEMBERED)
 def with_decimals(expr: Sym) -> Sym:
     """0.7*x rather than 7*x/10. Exponents stay fractions. Only for printing."""
     if expr.is_Rational:
@@ -35,6 +37,10 @@ def float_text(number: Sym) -> str:
 
 
 class _ReconPrinter(StrPrinter):  # type: ignore[misc]  # sympy is untyped
+    def __init__(self, order: str | None) -> None:
+        super().__init__({"order": order})
+        self._print = lru_cache(REMEMBERED, typed=True)(super()._print)
+
     def _print_Symbol(self, symbol: Sym) -> str:
         base, bracket, members = symbol.name.partition("[")
         if not bracket or not base.isidentifier():
@@ -55,7 +61,10 @@ class _ReconPrinter(StrPrinter):  # type: ignore[misc]  # sympy is untyped
         return f"{FUNCTION_NAMES.get(type(call), type(call).__name__)}({self.stringify(call.args, ', ')})"
 
 
+_SORTING, _AS_IT_STANDS = _ReconPrinter(None), _ReconPrinter("none")
+
+
 def as_recon(expr: Sym) -> str:
     long = len(expr.args) > 200  # sorting a long sum takes longer than deriving it
-    text: str = _ReconPrinter({"order": "none" if long else None}).doprint(with_decimals(expr))
+    text: str = (_AS_IT_STANDS if long else _SORTING).doprint(with_decimals(expr))
     return text.replace("**", "^")
