@@ -1,12 +1,11 @@
 """The stages from text to generated source, in order. Importing this loads lark; sympy comes when needed."""
 
-import gc
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from .interpreter import collect_earlier_models, room_to_work
 from .model import substances
 from .model.build import build_model
 from .model.flat import FlatModel
@@ -23,27 +22,10 @@ from .syntax.source import Source
 if TYPE_CHECKING:
     from .symbolic.audit import Audit
 
-_MANY_OBJECTS = 100_000  # for the garbage collector, which takes about 0.02 s over so many
-
-
-@contextmanager
-def room_to_work() -> Iterator[None]:
-    """Compiling makes millions of objects and no garbage, and sympy recurses several frames a level."""
-    collecting, depth = gc.isenabled(), sys.getrecursionlimit()
-    gc.disable()
-    sys.setrecursionlimit(max(depth, 3000))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(depth)
-        if collecting:
-            if gc.get_count()[0] > _MANY_OBJECTS:
-                gc.collect()  # once; left to itself, the collector would go over them in each generation
-            gc.enable()
-
 
 @room_to_work()
 def analyse(source: Source) -> tuple[FlatModel, Spec]:
+    collect_earlier_models()
     model = lower(_with_units(source))
     return model, describe(model)
 
