@@ -35,7 +35,8 @@ class _Registered(sympy.Function):  # type: ignore[misc]  # sympy is untyped
 
     @classmethod
     def precise(cls, *args: Sym) -> mpmath.mpf:
-        return _precise(cls, mpmath.mp.prec, *args)
+        assert cls.entry.precise
+        return _precise(cls.entry.precise, mpmath.mp.prec, *args)
 
     def fdiff(self, argindex: int = 1) -> Sym:
         return _partial(self, argindex - 1) if self.entry.derivatives else super().fdiff(argindex)
@@ -49,11 +50,10 @@ class _Registered(sympy.Function):  # type: ignore[misc]  # sympy is untyped
 
 
 @lru_cache(REMEMBERED, typed=True)
-def _precise(function: type[_Registered], precision: int, *args: Sym) -> mpmath.mpf:
+def _precise(function: Callable[..., mpmath.mpf], precision: int, *args: Sym) -> mpmath.mpf:
     """`precision` is here so that each has its own place in the cache."""
-    assert function.entry.precise
     with mpmath.workdps(3 * mpmath.mp.dps):  # enough to outlast a cancellation, as in 0 / 0
-        return function.entry.precise(mpmath, *map(mpmath.mpf, args))
+        return function(mpmath, *map(mpmath.mpf, args))
 
 
 def _in_sympy(function: Function) -> Callable[..., Sym]:
