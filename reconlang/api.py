@@ -46,7 +46,7 @@ class WlsOptions(TypedDict):
 
 
 class Model(Solvers):
-    """A compiled model. Make one with `load` or `loads`. `Solvers` says what data its methods take."""
+    """A compiled model. Make one with `load` or `loads`. It has all methods of `Solvers`, and these too."""
 
     def __init__(self, kernels: CompiledKernels) -> None:
         super().__init__(kernels.system)

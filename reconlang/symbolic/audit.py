@@ -19,10 +19,16 @@ _MOST_NAMES = 6  # in one reason
 
 
 class Explanation(NamedTuple):
-    """The part that one variable plays in the derivation."""
+    """The part that one variable plays in the derivation.
+
+    Attributes:
+        kind: The class: "redundant", "nonredundant", "observable" or "unobservable".
+        role: "free", "dependent", "exact", "computed" or "set aside".
+        reason: Why it has its class, in words.
+    """
 
     kind: str
-    role: str  # free, dependent, exact, computed or set aside
+    role: str
     reason: str
 
 

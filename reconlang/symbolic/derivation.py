@@ -19,10 +19,14 @@ _RELATIONS = {"=": sympy.Eq, "<=": sympy.Le, ">=": sympy.Ge}
 
 
 class Derivation:
-    """`free` is w, `dependent` is u and `observable` is y. `steps` compute the last two from the first.
+    """The reduction of a model to its free variables, as sympy objects.
 
-    `h` and `k` give each of them in w and the constants: None where that form is too long to be of use,
-    and no entry where it rests on an implicit block. `H` and `V` are None where they are only numeric.
+    Attributes:
+        variables, constants: The symbol for each name.
+        free: The free variables, w.
+        dependent: The measured variables that follow from them, u = h(w).
+        observable: The unknowns that follow from them, y = k(w).
+        steps: The steps that compute u and y from w.
     """
 
     def __init__(self, reduction: Reduction) -> None:
@@ -66,7 +70,7 @@ class Derivation:
 
     @cached_property
     def equations(self) -> dict[str, sympy.Rel]:
-        """As understood: sets expanded, functions inlined and units converted."""
+        """Each equation by name, with sets and functions expanded, and units converted."""
         return {
             e.name: _RELATIONS[e.relation](
                 *(to_sympy(side, self.x, self.c) for side in (e.left, e.right)), evaluate=False
@@ -83,7 +87,7 @@ class Derivation:
 
     @cached_property
     def jacobian(self) -> sympy.SparseMatrix:
-        """Of left minus right, with a row for each equation and a column for each variable."""
+        """The derivatives of left minus right, with a row for each equation and a column for each variable."""
         visible = len(self.variables)
         entries = {place: entry for place, entry in self.jacobian_entries.items() if place[1] < visible}
         return sympy.SparseMatrix(len(self.reduction.differentiated), visible, entries)
@@ -140,17 +144,20 @@ class Derivation:
 
     @property
     def h(self) -> dict[Sym, Sym | None]:
+        """Each dependent variable as a formula of w and the constants. A formula that is too long to be of
+        use is None. A variable that needs Newton's method has no entry."""
         return {symbol: self.closed_forms[symbol] for symbol in self.dependent if symbol in self.closed_forms}
 
     @property
     def k(self) -> dict[Sym, Sym | None]:
+        """The same as `h`, for each observable unknown."""
         return {
             symbol: self.closed_forms[symbol] for symbol in self.observable if symbol in self.closed_forms
         }
 
     @cached_property
     def H(self) -> sympy.Matrix | None:
-        """dh/dw (Cencic 2018, Eq. 2.29)."""
+        """The matrix dh/dw (Cencic 2018, Eq. 2.29), or None if it is known only as numbers."""
         forms = [self.closed_forms.get(symbol) for symbol in self.dependent]
         if any(form is None for form in forms) or len(forms) * len(self.free) > _LARGEST_H:
             return None
@@ -159,7 +166,8 @@ class Derivation:
 
     @cached_property
     def V(self) -> Sym | None:
-        """sqrt(det(I + H'H)) (Cencic 2018, Eq. 2.28), without the rows of H and I that are `likelihoods`."""
+        """The volume factor sqrt(det(I + H'H)) (Cencic 2018, Eq. 2.28), or None if it is known only as
+        numbers. Measured expressions have no rows in H and I."""
         if self.H is None:
             return None
         rows = [i for i, u in enumerate(self.dependent) if u not in self.likelihoods]

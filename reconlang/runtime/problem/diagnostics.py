@@ -19,7 +19,15 @@ _LONG_NAME = 8  # from this length on, two slips are still close
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A message about a place in a file. Lines and columns count from 1."""
+    """An error, a warning or a note. `str` gives it as the terminal shows it.
+
+    Attributes:
+        severity: "error", "warning" or "note".
+        code: The kind of message, such as "undefined-name".
+        message: What happened, in words.
+        file, line, column: The place, as far as it is known. Lines and columns count from 1.
+        excerpt: The text of that line.
+    """
 
     severity: str
     code: str
@@ -61,7 +69,12 @@ def envelope(status: str, diagnostics: Iterable[Diagnostic]) -> dict[str, Any]:
 
 
 class ReconError(Exception):
-    """Any failure. `diagnostics` says what went wrong and where."""
+    """The base class of all failures.
+
+    Attributes:
+        diagnostics: A list of `Diagnostic`, which says what went wrong and where.
+        status: The status of the JSON document: "error", "infeasible" or "not_converged".
+    """
 
     status = "error"
 
@@ -73,6 +86,7 @@ class ReconError(Exception):
         return "\n".join(map(str, self.diagnostics))
 
     def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints for this failure."""
         return envelope(self.status, self.diagnostics)
 
 

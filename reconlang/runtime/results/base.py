@@ -154,7 +154,7 @@ class Result(ABC):
 
 
 class VariableResult(Result, ByName[Record]):
-    """A mapping from each variable's name to its record, with figures for the whole."""
+    """Any result but `RowsResult` and `Comparison`. It maps each name to a record, as in `result["m1"]`."""
 
     _printed: ClassVar[tuple[str, ...]]  # the fields of a record that the plain table shows
 

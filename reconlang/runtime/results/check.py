@@ -9,9 +9,14 @@ from .base import VariableResult
 
 
 class Classification(NamedTuple):
-    """The class of one variable."""
+    """The class of one variable.
 
-    kind: str  # redundant, nonredundant, observable or unobservable
+    Attributes:
+        kind: The class: "redundant", "nonredundant", "observable" or "unobservable".
+        unit, label: As the model gives them.
+    """
+
+    kind: str
     unit: str | None
     label: str | None
 

@@ -10,19 +10,34 @@ Interval = tuple[float | None, float | None]  # None for a side with no limit
 
 
 class FuzzyEstimate(NamedTuple):
-    """Every end of `core`, `support` and `cuts` is attained. An enclosure that equals them proves them."""
+    """One variable, as a fuzzy number. A range is a pair, with None for a side that has no limit.
+
+    Attributes:
+        kind: The class: "redundant", "nonredundant", "observable" or "unobservable".
+        value: The most possible value.
+        possibility: The possibility of that value, from 0 to 1.
+        unique: False if other values are just as possible.
+        limiting: Whether this variable's data hold the consistency down.
+        given: The support that the model states.
+        core: The range of the most possible values. A solution reaches each end.
+        support: The range of all possible values. A solution reaches each end.
+        core_enclosure, support_enclosure: Ranges that no solution leaves. If they equal the two above, those
+            are proven.
+        cuts: The level, the low end and the high end of each cut, from the support up to the core.
+        unit, label: As the model gives them.
+    """
 
     kind: str
     value: float | None
     possibility: float | None
     unique: bool
     limiting: bool
-    given: Interval | None  # the support that the model states
+    given: Interval | None
     core: Interval
     support: Interval
     core_enclosure: Interval
     support_enclosure: Interval
-    cuts: list[list[float | None]]  # level, low and high, from the support up to the core
+    cuts: list[list[float | None]]
     unit: str | None
     label: str | None
 
@@ -43,6 +58,7 @@ class FuzzyResult(VariableResult[FuzzyEstimate]):
         consistency: The possibility of the best solution that was found, from 0 to 1.
         consistency_bound: No solution is more possible than this.
         limiting: The data that hold the consistency down.
+        tnorm, shape: The options of the run.
         levels: The possibility at each cut, from the support to the core.
     """
 

@@ -22,27 +22,44 @@ Explain = Callable[[Array, Array, float], Explanation]  # from mean values, test
 
 
 class Meter(TypedDict):
-    """One meter over all rows. A correction is reconciled minus measured."""
+    """One meter over all rows, as a dictionary.
+
+    Attributes:
+        readings: The number of rows in which it has a reading.
+        mean_correction, sd_correction: The mean and the scatter of reconciled minus measured.
+        mean_test: The mean of its test, which is positive where the meter reads high.
+        drift: The change of the test from the first row to the last.
+        suspect_rows, eliminated_rows: The number of rows in which it is suspect, and in which it was removed.
+        outlier_rows: The number of rows that are far off, with this meter as the worst.
+        frozen_rows: The first and the last row of each frozen stretch, counted from 1.
+        finding: "frozen", "drifting", "biased" or None.
+    """
 
     readings: int
     mean_correction: float | None
     sd_correction: float | None
-    mean_test: float | None  # positive where the meter reads high
-    drift: float | None  # the change of the test from the first row to the last
+    mean_test: float | None
+    drift: float | None
     suspect_rows: int
     eliminated_rows: int
     outlier_rows: int
-    frozen_rows: list[list[int]]  # the first and last row of each stretch, counted from 1
-    finding: str | None  # "frozen", "drifting" or "biased"
+    frozen_rows: list[list[int]]
+    finding: str | None
 
 
 class Balance(TypedDict):
-    """One balance of a flowsheet over all rows."""
+    """One balance of a flowsheet over all rows, as a dictionary.
 
-    size: float | None  # the mean loss, in the unit of its first flow, if it is leaking
+    Attributes:
+        size, sd: If it is leaking, the mean loss and its standard deviation, in the unit of its first flow.
+        leak_rows: The number of rows in which elimination found a leak.
+        finding: "leaking" or None.
+    """
+
+    size: float | None
     sd: float | None
-    leak_rows: int  # in which elimination found a leak
-    finding: str | None  # "leaking"
+    leak_rows: int
+    finding: str | None
 
 
 class SeriesOfRows(NamedTuple):

@@ -21,19 +21,35 @@ _DRAWS_AT_ONCE = 8192  # so that no second copy of all draws is made
 
 
 class Marginal(NamedTuple):
-    """The posterior of one variable. Its figures are None if the variable is unobservable."""
+    """The posterior of one variable. Its figures are None if the variable is unobservable.
+
+    Attributes:
+        kind: The class: "redundant", "nonredundant", "observable" or "unobservable".
+        value, sd: The mean and the standard deviation.
+        mode: The most probable value.
+        skewness: Above 0 if the longer tail is on the high side.
+        quantiles: The value at each of several probabilities.
+        hpd: The shortest interval that holds 95% of the probability.
+        ess: The bulk effective sample size.
+        rhat: R-hat, which is near 1 if the chains agree.
+        ks: The Kolmogorov-Smirnov distance from the prior. It is 0 if the data changed nothing.
+        bhattacharyya: Another such distance: one minus the Bhattacharyya coefficient of prior and posterior.
+        weight: The measurement's weight in a robust run.
+        measured, measured_sd: The mean and the standard deviation of the measurement or the prior.
+        unit, label: As the model gives them.
+    """
 
     kind: str
-    value: float | None = None  # the mean
+    value: float | None = None
     sd: float | None = None
     mode: float | None = None
     skewness: float | None = None
     quantiles: dict[str, float] | None = None
-    hpd: tuple[float, float] | None = None  # the shortest 95% interval
-    ess: float | None = None  # the bulk effective sample size
+    hpd: tuple[float, float] | None = None
+    ess: float | None = None
     rhat: float | None = None
-    ks: float | None = None  # the Kolmogorov-Smirnov distance from the prior
-    bhattacharyya: float | None = None  # one minus that coefficient, of prior and posterior
+    ks: float | None = None
+    bhattacharyya: float | None = None
     weight: float | None = None
     measured: float | None = None
     measured_sd: float | None = None
@@ -42,14 +58,22 @@ class Marginal(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """How well the posterior fits one observation."""
+    """How well the posterior fits one observation.
+
+    Attributes:
+        name: The variable that is observed.
+        measured: The mean of the observation's distribution.
+        measured_sd: Its standard deviation. If that depends on variables, this is its posterior mean.
+        value, sd: The variable's posterior mean and standard deviation.
+        misfit: For a normal observation, (value - measured) / measured_sd. In general, the posterior mean of
+            the variable's normal score.
+    """
 
     name: str
-    measured: float  # the mean of the observation's distribution
-    measured_sd: float  # its posterior mean, if it depends on variables
-    value: float | None  # the variable's posterior mean
+    measured: float
+    measured_sd: float
+    value: float | None
     sd: float | None
-    # The posterior mean of the variable's normal score; (value - measured) / measured_sd for a normal one.
     misfit: float | None
 
 
@@ -81,6 +105,7 @@ class Posterior(VariableResult[Marginal]):
         sampler: The sampler that made the draws.
         free: The variables that it moved; the others follow from the equations.
         seed: The seed, which repeats the draws.
+        metric, robust: The options of the run.
         acceptance_rate: The share of proposals that were accepted.
         newton_failures: The proposals at which the equations could not be solved.
         divergences: The trajectories of the hamiltonian sampler whose energy went astray. They were rejected.

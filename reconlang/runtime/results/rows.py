@@ -42,6 +42,8 @@ class RowsDetails(Protocol):
 class RowsResult(Result):
     """What `wls_rows` returns. Arrays have an entry for each row, with NaN where there is no number.
 
+    `rows.values["m1"]` is one variable in all rows, and `rows[i]` is the `WlsResult` of one row.
+
     Attributes:
         labels: The columns that are not variables or constants, as they were given.
         alpha: The chance of a false alarm in each kind of test.
@@ -134,12 +136,12 @@ class RowsResult(Result):
 
     @property
     def meters(self) -> dict[str, Meter]:
-        """Each meter's corrections over all rows, with the most doubtful meter first."""
+        """A `Meter` for each meter, with the most doubtful first."""
         return self.findings.meters
 
     @property
     def balances(self) -> dict[str, Balance]:
-        """For each balance that `flow` made, whether it leaks."""
+        """A `Balance` for each balance that `flow` made, which says whether it leaks."""
         return self.findings.balances
 
     @property

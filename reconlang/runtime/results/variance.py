@@ -9,13 +9,21 @@ from .base import VariableResult
 
 
 class VarianceEstimate(NamedTuple):
-    """The variance of one meter, or None if the series cannot tell."""
+    """The noise of one meter. Its figures are None if the series cannot tell.
+
+    Attributes:
+        kind: The class: "redundant", "nonredundant", "observable" or "unobservable".
+        variance: The estimated variance.
+        sd: Its square root. It is None for a variance of 0 too, since an sd of 0 would mean exact.
+        unit: The unit of `sd`.
+        standard_error: The uncertainty of the variance.
+    """
 
     kind: str
     variance: float | None
-    sd: float | None  # None for a variance of 0 too, since an sd of 0 would mean exact
+    sd: float | None
     unit: str | None
-    standard_error: float | None  # of the variance
+    standard_error: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

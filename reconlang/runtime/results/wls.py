@@ -13,27 +13,49 @@ from .base import VariableResult
 
 
 class Estimate(NamedTuple):
-    """One variable, reconciled. What does not exist, such as the value of an unobservable variable, is None."""
+    """One variable, reconciled. What does not exist, such as the value of an unobservable variable, is None.
 
-    kind: str  # redundant, nonredundant, observable or unobservable
+    Attributes:
+        kind: The class: "redundant", "nonredundant", "observable" or "unobservable".
+        value, sd: The reconciled value and its standard deviation.
+        measured, measured_sd: The reading and its standard deviation.
+        test: The measurement test.
+        vdi_test: The same test by the guideline VDI 2048.
+        suspect: Whether the test is over its limit.
+        bias, bias_sd: How much too high a suspect or removed meter reads, and the standard deviation of that.
+        weight: The reading's weight under a robust loss.
+        at_bound: Whether the value lies on a bound.
+        range: The lowest and the highest value that the bounds allow an unobservable variable.
+        unit, label: As the model gives them.
+    """
+
+    kind: str
     value: float | None
     sd: float | None
     measured: float | None
     measured_sd: float | None
-    test: float | None  # the measurement test
-    vdi_test: float | None  # the same by VDI 2048
+    test: float | None
+    vdi_test: float | None
     suspect: bool
-    bias: float | None  # how much too high a suspect or removed meter reads
+    bias: float | None
     bias_sd: float | None
-    weight: float | None  # under a robust loss
+    weight: float | None
     at_bound: bool
-    range: tuple[float | None, float | None] | None  # of an unobservable variable
+    range: tuple[float | None, float | None] | None
     unit: str | None
     label: str | None
 
 
 class GlobalTest(NamedTuple):
-    """The chi-square test of all readings together."""
+    """The chi-square test of all readings together.
+
+    Attributes:
+        statistic: The weighted sum of the squared corrections.
+        dof: The degrees of freedom.
+        critical: The limit for the statistic.
+        p_value: The probability that noise alone gives so large a statistic.
+        passed: Whether the statistic is within the limit.
+    """
 
     statistic: float
     dof: int
@@ -43,7 +65,13 @@ class GlobalTest(NamedTuple):
 
 
 class Leak(NamedTuple):
-    """A loss at a balance that `flow` made, in the unit of its first flow. A gain is negative."""
+    """A loss at a balance that `flow` made.
+
+    Attributes:
+        equation: The name of the balance.
+        size, sd: The loss and its standard deviation, in the unit of the balance's first flow. A gain is
+            negative.
+    """
 
     equation: str
     size: float
@@ -85,6 +113,7 @@ class WlsResult(VariableResult[Estimate]):
         leaks: The leaks that it found.
         active_bounds: The bounds and inequalities that hold with equality.
         max_residual: By how much the worst equation is off.
+        minima: The minima that a search from several starts found, each with its statistic and values.
     """
 
     method = "wls"
