@@ -19,6 +19,7 @@ INTRODUCTION = """\
 # Python API
 
 This page describes each function and class. [Commands and results](interface.md#python) has a short tour of them.
+The examples need `import reconlang` and `from pathlib import Path`, and use the `model` under [Solvers](#solvers).
 """
 PARTS = {
     "Loading and saving": "load loads import_model save DataFile",

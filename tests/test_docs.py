@@ -1,10 +1,11 @@
-"""Runs the examples in the README and the manual."""
+"""Runs the examples in the README and the manual, and checks that the pages are complete and linked."""
 
 import re
 import shlex
 import shutil
 import sys
 
+import api_page
 import pytest
 from helpers import ROOT, SAMPLES, execute, recon
 
@@ -84,7 +85,48 @@ def test_a_guide_shows_its_sample_as_it_is(guide, sample):
     assert blocks(DOCS / "how-to" / f"{guide}.md", "recon")[0] in read(SAMPLES / f"{sample}.recon")
 
 
+def links(page):
+    """The file and the anchor of each link that stays inside the project."""
+    text = re.sub(r"```.*?```|`.*?`", "", read(page), flags=re.DOTALL)
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text)
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", read(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", re.sub(r"```.*?```|`.*?`", "", read(page), flags=re.DOTALL))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_somewhere_in_plain_markdown(page):
+    broken = [
+        (file, anchor)
+        for file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert broken == []
+
+
+@pytest.mark.parametrize("contents", [ROOT / "README.md", DOCS / "index.md"], ids=name_of)
+def test_every_page_is_listed(contents):
+    unlisted = set(DOCS.rglob("*.md")) - {file for file, _ in links(contents)} - {contents}
+    assert not unlisted, f"Link to these pages from {name_of(contents)}: {sorted(map(name_of, unlisted))}"
+
+
+def test_the_site_builds_with_every_page_and_no_broken_link(tmp_path):
+    done = execute([sys.executable, "-m", "mkdocs", "build", "-f", ROOT / ".mkdocs.yml", "-d", tmp_path])
+    assert done.status == 0, done.err
+    assert (tmp_path / "how-to" / "historian.html").exists()
+
+
+def test_the_api_page_is_current():
+    assert read(api_page.PAGE) == api_page.page(), "Run: python tests/api_page.py"
+
+
+def test_the_api_page_describes_every_export_and_every_field_of_a_record():
+    assert set(reconlang.__all__) <= set(api_page.NAMES), "Add the name to PARTS in tests/api_page.py."
+    for name in api_page.NAMES:
+        record = api_page.described(name)
+        fields = getattr(record, "_fields", getattr(record, "__required_keys__", ()))
+        text = "\n".join(api_page.entry(name, record))
+        assert [field for field in fields if f"`{field}`" not in text] == [], name
