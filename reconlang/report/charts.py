@@ -13,7 +13,7 @@ from ..runtime.results.comparison import Comparison
 from ..runtime.results.fuzzy import FuzzyResult
 from ..runtime.results.posterior import Fit, Posterior
 from ..runtime.results.rows import RowsResult
-from ..runtime.results.summaries import density
+from ..runtime.results.summaries import densities
 from ..runtime.results.variance import VarianceResult
 from ..runtime.results.wls import Estimate, WlsResult
 from .posterior_view import doubted, fits_badly
@@ -107,7 +107,8 @@ def _densities(result: Posterior) -> list[Chart]:
         caption = f" For a variable that is marked as observed, the line is the observation.{caption}"
     panels = []
     for name in names:
-        grid, height = density(np.sort(result.draws[name], axis=None), 120, 1.3)
+        ordered = np.sort(result.draws[name], axis=None)[None]
+        [grid], [height] = densities(ordered, ordered.std(axis=1), 120, 1.3)
         traces = [
             {
                 "name": "Posterior",

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,9 +20,19 @@ _SPREAD_TO_MEAN = 2.75  # for normal draws, the variance of a mean over that of 
 _SPREAD_SAMPLE = 2000  # draws of a batch that give its spread well enough
 
 
+class RankMoments(NamedTuple):
+    """Of the normal scores of the draws' ranks. The first axis runs over variables."""
+
+    bulk: Array  # the scores, centred in each chain
+    variances: Array  # within chains and in all; then those two for the distances from the median
+    autocovariance: Array  # at the first lags
+
+
 def _split(draws: Array) -> Array:
-    half = draws.shape[2] // 2
-    return np.concatenate([draws[:, :, :half], draws[:, :, draws.shape[2] - half :]], axis=1)
+    """Each chain as two, without its middle draw."""
+    half, is_odd = divmod(draws.shape[2], 2)
+    kept = np.delete(draws, half, axis=2) if is_odd else draws
+    return np.ascontiguousarray(kept).reshape(len(draws), -1, half)
 
 
 @lru_cache(maxsize=1)
@@ -49,15 +60,6 @@ def _normal_ranks(draws: Array) -> tuple[Array, Array]:
     return scores.reshape(draws.shape), (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
 
 
-def _bulk_and_folded(draws: Array, compiled: ModuleType | None) -> Array:
-    """The normal scores of the draws, and of their distances from the median."""
-    scores = np.empty((2, *draws.shape))
-    if not (compiled and compiled.rank(draws, _normal_scores(draws[0].size), scores)):
-        scores[0], median = _normal_ranks(draws)
-        scores[1] = _normal_ranks(np.abs(draws - median[:, None, None]))[0]
-    return scores
-
-
 def _centre(chains: Array) -> tuple[Array, Array]:
     """In place. Returns the variance within chains, and the estimate of the whole variance."""
     _, count, length = chains.shape
@@ -76,20 +78,32 @@ def _autocovariance(centred: Array, lags: int) -> Array:
     return covariance
 
 
-def _ess(centred: Array, within: Array, whole: Array, lags: int) -> Array:
-    """With Geyer's initial monotone sequence. It looks at more `lags` only where that has not ended."""
-    variables, size, length = np.arange(len(centred)), centred[0].size, centred.shape[2]
-    lags = min(lags, length)
-    rho = 1 - (within[:, None] - _autocovariance(centred, lags)) / whole[:, None]
+def _rank_moments(draws: Array, compiled: ModuleType | None) -> RankMoments:
+    lags = min(_FIRST_LAGS, draws.shape[2])
+    if compiled:
+        found = RankMoments(np.empty(draws.shape), np.empty((len(draws), 4)), np.empty((len(draws), lags)))
+        if compiled.rank_moments(draws, _normal_scores(draws[0].size), *found):
+            return found
+    bulk, median = _normal_ranks(draws)
+    folded = _normal_ranks(np.abs(draws - median[:, None, None]))[0]
+    variances = np.column_stack([*_centre(bulk), *_centre(folded)])
+    return RankMoments(bulk, variances, _autocovariance(bulk, lags))
+
+
+def _ess(moments: RankMoments) -> Array:
+    """With Geyer's initial monotone sequence. It looks at more lags only where that has not ended."""
+    bulk, variances, autocovariance = moments
+    (variables, lags), size, length = autocovariance.shape, bulk[0].size, bulk.shape[2]
+    rho = 1 - (variances[:, :1] - autocovariance) / variances[:, 1:2]
     rho[:, 0] = 1
     pairs = rho[:, : max(2, (lags - 1) // 2 * 2)].reshape(len(rho), -1, 2).sum(axis=2)
     has_ended = (pairs <= 0).any(axis=1)
     count = np.where(has_ended, np.argmax(pairs <= 0, axis=1), pairs.shape[1] - 1)
     total = np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=np.arange(pairs.shape[1]) < count[:, None])
-    time = -1 + 2 * total + np.maximum(rho[variables, 2 * count], 0)
+    time = -1 + 2 * total + np.maximum(rho[np.arange(variables), 2 * count], 0)
     ess: Array = size / np.maximum(time, 1 / np.log10(size))
-    if lags < length and len(slow := variables[~has_ended]):
-        ess[slow] = _ess(centred[slow], within[slow], whole[slow], length)
+    if lags < length and len(slow := np.flatnonzero(~has_ended)):
+        ess[slow] = _ess(RankMoments(bulk[slow], variances[slow], _autocovariance(bulk[slow], length)))
     return ess
 
 
@@ -99,10 +113,9 @@ def diagnose(draws: Array, compiled: ModuleType | None = None) -> Array:
     if draws.shape[2] < 4:
         return np.full((len(draws), 2), np.nan)
     halves = _split(draws)
-    bulk, folded = _bulk_and_folded(halves, compiled)
-    (within, whole), (folded_within, folded_whole) = _centre(bulk), _centre(folded)
-    rhat = np.sqrt(np.fmax(whole / within, folded_whole / folded_within))
-    figures = np.column_stack([_ess(bulk, within, whole, _FIRST_LAGS), rhat])
+    moments = _rank_moments(halves, compiled)
+    within, whole, folded_within, folded_whole = moments.variances.T
+    figures = np.column_stack([_ess(moments), np.sqrt(np.fmax(whole / within, folded_whole / folded_within))])
     figures[halves.min(axis=(1, 2)) == halves.max(axis=(1, 2))] = 1.0, np.inf  # the chains never moved
     return figures
 

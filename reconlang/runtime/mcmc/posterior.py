@@ -1,28 +1,30 @@
 """Turns the draws of a run into a posterior. Summaries are worked out when they are first read."""
 
+import operator
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
-from typing import cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..arrays import Array, number
+from ..arrays import Array, number, numbers
 from ..parallel import Workers
 from ..problem.codes import CLASSES, NONREDUNDANT, OBSERVABLE, REDUNDANT, UNOBSERVABLE
 from ..problem.diagnostics import Diagnostic, ReconWarning
+from ..problem.distributions import Distribution
 from ..problem.least_squares import Problem
 from ..problem.measurements import Measurements
 from ..problem.valid_ranges import out_of_range_in_draws
-from ..results import summaries
 from ..results.base import Columns, read_only
 from ..results.posterior import Convergence, Fit, Marginal, Posterior
 from ..structure.notes import unobservable_variables
 from . import convergence
 from .chains import Outline
 from .fit import fits_of
+from .marginals import figures_of
 from .plateaus import ON_LIMIT
 from .subsample import thinned
 
@@ -30,7 +32,9 @@ _SQUEEZED = 0.03  # of the sd that least squares would give; only ranges that ba
 _STUCK = 0.2  # of the median acceptance rate; healthy chains differ far less
 _MANY_DIVERGENCES = 0.01  # of the trajectories; more point to a part of the posterior that is missed
 _MANY_FAILURES = 0.05  # of the proposals; more may have cut off part of the posterior
-_NUMBERS_AT_ONCE = 2**16  # draws of several variables that are diagnosed together, and stay in the cache
+_NUMBERS_AT_ONCE = 2**17  # draws of several variables that are summarised together, and stay in the cache
+
+Found = TypeVar("Found")
 
 
 @dataclass
@@ -62,10 +66,21 @@ class Run:
     def _compiled(self) -> ModuleType | None:
         return self.outline.system.kernels.sampler(0.0)
 
-    def ordered(self, variable: int) -> Array:
-        """All its draws, sorted."""
-        draws = self.draws[variable]
-        return cast(Array, self._compiled.sort(draws)) if self._compiled else np.sort(draws, axis=None)
+    def ordered(self, variables: Array) -> Array:
+        """A row for each, with all its draws sorted."""
+        table: Array = self.draws[variables].reshape(len(variables), -1)
+        if self._compiled:
+            self._compiled.sort_rows(table)
+        else:
+            table.sort()
+        return table
+
+    def in_parts(self, work: Callable[[Array], Found], variables: Array) -> Iterator[tuple[Array, Found]]:
+        """Some of the variables at a time, with what `work` finds for them. It runs on the threads."""
+        size = max(1, _NUMBERS_AT_ONCE // self.draws[0].size)
+        parts = [variables[first : first + size] for first in range(0, len(variables), size)]
+        workers = Workers(min(self.threads, max(1, len(parts))), None, True, False)
+        return zip(parts, workers.run(operator.call, work, parts))
 
     def _diagnose(self, variables: Array) -> Array:
         return convergence.diagnose(self.draws[variables], self._compiled)
@@ -74,10 +89,7 @@ class Run:
     def mixing(self) -> Array:
         """Effective sample size and R-hat of each variable."""
         table = np.full((len(self.draws), 2), np.nan)
-        size = max(1, _NUMBERS_AT_ONCE // self.draws[0].size)
-        parts = [self.moving[first : first + size] for first in range(0, len(self.moving), size)]
-        found = Workers(self.threads, None, True, False).run(Run._diagnose, self, parts)
-        for part, figures in zip(parts, found):
+        for part, figures in self.in_parts(self._diagnose, self.moving):
             table[part] = figures
         return table
 
@@ -150,7 +162,6 @@ class _Details:
             if is_prior and own.sd > 0
         }
         self.measurements, self.classes = measurements, self._classes()
-        self._marginals: dict[int, Marginal] = {}
 
     def _classes(self) -> Array:
         """Of the variables as they were stated, not as the sampler's target has them."""
@@ -172,45 +183,49 @@ class _Details:
         return fits_of(self.measurements, thinned(self.run.draws), self.marginal)
 
     def marginal(self, position: int) -> Marginal:
-        if position not in self._marginals:
-            self._marginals[position] = self._summarize(position)
         return self._marginals[position]
 
-    def _summarize(self, j: int) -> Marginal:
-        run, variable, own = self.run, self.system.spec.variables[j], self.observed == j
-        weight = None
-        if own.any():
-            weight = 1.0 if self.weights is None else float(self.weights[own].min())
-        record = Marginal(
-            CLASSES[self.classes[j]],
-            weight=weight,
-            measured=number(self.stated.mean[0, j]),
-            measured_sd=number(np.sqrt(self.stated.variance[0, j])),
-            unit=variable.unit,
-            label=variable.label,
-        )
-        if self.measurements.is_prior[own].any() and j in self.priors:  # not merged with its observations
-            record = record._replace(
-                measured=float(self.priors[j].mean), measured_sd=float(self.priors[j].sd)
+    @cached_property
+    def _figures(self) -> dict[int, dict[str, Any]]:
+        """Those fields of a `Marginal` that come from the draws, for each variable that has any."""
+        run, known = self.run, np.flatnonzero(self.classes != UNOBSERVABLE)
+        moving, constant = np.intersect1d(known, run.moving), np.setdiff1d(known, run.moving)
+
+        def priors(variables: Array) -> list[Distribution | None]:
+            return [self.priors.get(j) for j in variables.tolist()]
+
+        parts = list(run.in_parts(lambda part: figures_of(run.ordered(part), priors(part)), moving))
+        if len(constant):
+            parts.append((constant, figures_of(run.outline.x[constant, None], priors(constant))))
+        mixing = numbers(run.mixing)
+        return {
+            j: own | {"ess": mixing[j][0], "rhat": mixing[j][1]}
+            for part, found in parts
+            for j, own in zip(part.tolist(), found)
+        }
+
+    @cached_property
+    def _marginals(self) -> list[Marginal]:
+        weights = np.full(self.stated.mean.shape[1], np.nan)
+        np.fmin.at(weights, self.observed, 1.0 if self.weights is None else self.weights)
+        measured, sd = numbers(self.stated.mean[0]), numbers(np.sqrt(self.stated.variance[0]))
+        for j in self.priors.keys() & self.observed[self.measurements.is_prior].tolist():
+            measured[j], sd[j] = (
+                float(self.priors[j].mean),
+                float(self.priors[j].sd),
+            )  # without its observations
+        return [
+            Marginal(
+                CLASSES[kind],
+                weight=number(weights[j]),
+                measured=measured[j],
+                measured_sd=sd[j],
+                unit=variable.unit,
+                label=variable.label,
+                **self._figures.get(j, {}),
             )
-        if self.classes[j] == UNOBSERVABLE:
-            return record
-        ordered = run.ordered(j) if j in run.moving else run.outline.x[[j]]
-        mean, sd, skewness = summaries.moments(ordered)
-        ks, bhattacharyya = summaries.distances(ordered, self.priors[j]) if j in self.priors else (None, None)
-        quantiles = summaries.quantiles(ordered, summaries.QUANTILES).tolist()
-        return record._replace(
-            value=mean,
-            sd=sd,
-            mode=summaries.mode(ordered),
-            skewness=skewness,
-            quantiles=dict(zip(map(str, summaries.QUANTILES), quantiles)),
-            hpd=summaries.shortest_interval(ordered),
-            ess=number(run.mixing[j, 0]),
-            rhat=number(run.mixing[j, 1]),
-            ks=ks,
-            bhattacharyya=bhattacharyya,
-        )
+            for j, (kind, variable) in enumerate(zip(self.classes.tolist(), self.system.spec.variables))
+        ]
 
     def doubts(self) -> Iterator[Diagnostic]:
         """Reasons not to trust the draws."""

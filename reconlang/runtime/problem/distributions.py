@@ -6,7 +6,7 @@ scipy.stats is not used: importing it takes longer than most reconciliations.
 # mypy: no-warn-return-any
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ _NEAR_EDGE = 1e-12  # of the support: closer to an edge than this, the slope gro
 _PLATEAU = 1e-12  # log densities that differ by less are equal but for rounding
 
 
+@cache
 def _special() -> ModuleType:
     from scipy import special
 

@@ -73,15 +73,22 @@ def test_a_linear_model_gets_the_same_draws_on_both_back_ends(priors):
 
 
 @needs_compiler
-@pytest.mark.parametrize("kind", ["ties", "wide", "crowded"])
-def test_compiled_ranks(kind):
+@pytest.mark.parametrize("length", [5, 501, 5000])
+@pytest.mark.parametrize("kind", ["ties", "wide", "crowded", "slow"])
+def test_compiled_ranks(kind, length):
     module, normal = (
         kernels("a ~ 1 +- 1", "cython").sampler(0),
-        np.random.default_rng(0).normal(size=(2, 4, 500)),
+        np.random.default_rng(0).normal(size=(2, 4, length)),
     )
-    draws = {"ties": normal.round(1), "wide": np.exp(40 * normal), "crowded": 1 + 1e-11 * normal}[kind]
+    draws = {
+        "ties": normal.round(1),
+        "wide": np.exp(40 * normal),
+        "crowded": 1 + 1e-11 * normal,
+        "slow": normal.cumsum(axis=2),
+    }[kind]
     draws[0, 0, 0] = -1e9  # "crowded" then has one key for all others, and the radix sort gives up
-    assert np.array_equal(module.sort(draws[0]), np.sort(draws[0], axis=None))
+    module.sort_rows(ordered := draws.reshape(2, -1).copy())
+    assert np.array_equal(ordered, np.sort(draws.reshape(2, -1)))
     assert convergence.diagnose(draws, module) == approx(convergence.diagnose(draws), rel=1e-9)
 
 
