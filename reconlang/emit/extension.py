@@ -37,7 +37,9 @@ def _machine() -> str:
     # numpy's public summary names too few features to tell what -march=native may have used.
     from numpy._core._multiarray_umath import __cpu_features__ as features
 
-    return f"{EXTENSION_SUFFIXES[0]} {sorted(name for name, has in features.items() if has)} {_flags()}"
+    # The user's flags count too: modules that call each other must agree on the length of a vector.
+    flags = [*_flags(), os.environ.get("CFLAGS", "")]
+    return f"{EXTENSION_SUFFIXES[0]} {sorted(name for name, has in features.items() if has)} {flags}"
 
 
 def _module_name(source: str) -> str:

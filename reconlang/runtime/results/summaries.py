@@ -34,9 +34,10 @@ def quantiles(ordered: Array, shares: Sequence[float] | Array) -> Array:
 
 
 def _histograms(ordered: Array, edges: Array) -> Array:
-    """The last bin of any width holds its upper edge too."""
-    tops = edges[:, -1:]
-    edges = np.where(edges == tops, np.nextafter(tops, np.inf), edges)
+    """The last bin holds its upper edge too, and a bin without width holds the draws on its edge."""
+    is_closed = np.diff(edges, prepend=np.nan) == 0
+    is_closed[:, -1] = True
+    edges = np.where(is_closed, np.nextafter(edges, np.inf), edges)
     return np.diff([draws.searchsorted(own) for draws, own in zip(ordered, edges)])
 
 

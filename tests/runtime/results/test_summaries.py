@@ -35,13 +35,15 @@ def test_modes_and_shortest_intervals(ordered):
 
 def test_distances_from_the_priors():
     draws = np.sort(np.random.default_rng(0).normal(size=(3, 20_000)))
-    draws[2] = np.minimum(draws[2], 0.5)  # ties at the top, as at a capacity
+    draws[2] = np.clip(draws[2], -1, 0.5)  # ties at both ends, as at a capacity
     means = 0, 1, 0
     ks, bhattacharyya = summaries.distances(draws, [Normal(mean, 1) for mean in means])
     assert ks == approx(
         [stats.kstest(own, stats.norm(mean).cdf).statistic for own, mean in zip(draws, means)]
     )
-    assert bhattacharyya == approx([0, 1 - np.exp(-1 / 8), stats.norm.sf(0.5)], abs=0.015)
+    assert bhattacharyya == approx(
+        [0, 1 - np.exp(-1 / 8), stats.norm.sf(0.5) + stats.norm.cdf(-1)], abs=0.015
+    )
 
 
 def test_a_constant_beside_a_variable_that_moves(ordered):
