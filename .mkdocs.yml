@@ -18,6 +18,8 @@ theme:
     primary: blue grey
   features: [navigation.sections, navigation.footer, content.code.copy]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -40,7 +42,7 @@ nav:
       - language.md
       - data.md
       - interface.md
-      - api.md
+      - Python API: api.md
       - diagnostics.md
       - packages.md
       - parallel.md
