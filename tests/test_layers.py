@@ -16,6 +16,7 @@ ALLOWED = {
     "emit": {"runtime", "model", "symbolic", "version", "resources"},
     "tables": {"runtime", "limits", "files", "model", "syntax", "compiler"},
     "importers": {"runtime", "limits", "files", "syntax", "tables"},
+    "lsp": {"runtime", "limits", "resources", "syntax", "model", "compiler", "kernels", "version"},
     "report": {"runtime", "files", "symbolic", "tables", "version"},
 }
 

@@ -303,3 +303,18 @@ def import_model(
         if json
         else f"Wrote {target}. Read it through, and then run: recon wls {target}\n"
     )
+
+
+@app.command()
+def lsp(
+    stdio: Annotated[bool, Option("--stdio", help="Editors pass this. It changes nothing.")] = False,
+) -> int:
+    """Run the language server for an editor, on standard input and output."""
+    try:
+        from ..lsp.server import serve
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in ("pygls", "lsprotocol"):
+            raise
+        message = "The language server needs pygls 2 or later: install the extra 'lsp', as in pip install \".[lsp]\"."
+        raise bad_input("missing-extra", message) from None
+    return serve()

@@ -19,6 +19,7 @@ NAMES = (
     "files",
     "startup",
     "cluster",
+    "lsp",
 )
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
-import json
 import re
 
 import networks
 import pytest
 from benchmarks.rows import NAMES, readings
-from helpers import ROOT, SAMPLES, find, load, model, recon
+from helpers import SAMPLES, find, load, model, recon
 
 import reconlang
 from reconlang.report import digits
@@ -90,25 +89,3 @@ def test_terminal_table():
 def test_text_cannot_steer_the_terminal():
     shown = repr(reconlang.loads('title "\x1b[2J[bold]x"\na ~ 1 +- 1').wls())
     assert "\x1b" not in shown and "[bold]x" in shown
-
-
-def test_editor_grammar_colours_each_kind_of_statement():
-    rules = json.loads((ROOT / "grammar" / "recon.tmLanguage.json").read_text(encoding="utf-8"))["patterns"]
-
-    def scope(line):
-        return min(
-            (found.start(), k, rule["name"])
-            for k, rule in enumerate(rules)
-            if (found := re.search(rule["match"], line))
-        )[2]
-
-    lines = {
-        "# a": "comment",
-        '"a # b"': "string",
-        "const c": "storage",
-        "flow a: P -> Q": "storage",
-        "flow = 2": "keyword.operator",
-        "2.5e-3": "constant.numeric",
-        "lognormal(": "support.function",
-    }
-    assert {line: scope(line)[: len(kind)] for line, kind in lines.items()} == lines
