@@ -38,6 +38,7 @@ nav:
       - how-to/bayesian.md
       - how-to/substances.md
       - how-to/stocks.md
+      - how-to/editor.md
   - Reference:
       - language.md
       - data.md

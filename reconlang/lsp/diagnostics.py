@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from lsprotocol import types
 
@@ -27,7 +28,7 @@ def located(model: Model, diagnostics: Iterable[Diagnostic]) -> Iterator[tuple[D
             place = document.range(*_extent(document, diagnostic))
         else:  # an included file that cannot be read
             document, message = model.root, f"{diagnostic.file}: {message}"
-            place = document.range(*_extent(document, Diagnostic("error", "", "")))
+            place = document.range(*_extent(document, replace(diagnostic, line=None)))
         yield document, _shown(diagnostic, place, message)
         if diagnostic.severity == "error" and document not in faulty:
             faulty.add(document)
