@@ -21,7 +21,9 @@ _TRIGGERS = ['"', "[", "~"]  # besides letters, these open the list of completio
 class Server(LanguageServer):
     def __init__(self) -> None:
         # Whole texts, since pygls also ends a line at a form feed and so misplaces partial changes.
-        super().__init__("recon", __version__, text_document_sync_kind=types.TextDocumentSyncKind.Full)
+        super().__init__(
+            name="recon", version=__version__, text_document_sync_kind=types.TextDocumentSyncKind.Full
+        )
         self.files = Workspace()
         self.schedule = Schedule(self.files, Checker(), self.publish)
         self.checking: asyncio.Task[None] | None = None
