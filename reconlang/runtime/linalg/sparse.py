@@ -37,6 +37,7 @@ _CANCELLED_VARIANCE = 1e-7  # of the condensed variance; a smaller result has lo
 _ZERO_VARIANCE = 1e-13  # of the condensed variance; rounding alone leaves this much
 _UNRESOLVED_INFORMATION = 1e-9  # the selected inverse gives noise below this
 _MOST_SOLVES = 500  # for such readings, one each; the others get no test
+_ROWS_PER_SOLVE = 1000  # with fewer variances to mend than one in so many, solves beat a new selected inverse
 _NEGLIGIBLE_WEIGHT = 1e-7  # of the largest, in a combination of equations
 _COLUMNS_AT_ONCE = 64  # of a covariance matrix, to bound the memory
 
@@ -239,6 +240,11 @@ class SparseKkt:
         information = explained if self.correlation is None else quadratic_diagonal(inverse, columns)
         return ~self.is_dense - explained, information
 
+    def _scaled_variances_by_solves(self, variables: Array) -> Array:
+        rows = (row.toarray().ravel() for row in self._influence()[variables])
+        explained = np.array([row @ self._solve_refined(row) for row in rows])
+        return cast(Array, ~self.is_dense[variables] - explained)
+
     def _move_to_border(self, variables: Array, remaining: Array) -> bool:
         """Condenses these variables with only about the variance that remains of them, if that can be done."""
         before = self.condensed, self.in_border
@@ -259,7 +265,10 @@ class SparseKkt:
             )
             if not cancelled.any() or not self._move_to_border(cancelled, remaining):
                 break
-            remaining, information = self._scaled_variances()
+            if cancelled.sum() * _ROWS_PER_SOLVE < self.matrix.shape[0]:
+                remaining[cancelled] = self._scaled_variances_by_solves(np.flatnonzero(cancelled))
+            else:
+                remaining, information = self._scaled_variances()
         # The selected inverse cannot resolve a reading far more precise than its balances, but a solve can.
         in_balance = self.classes()[0].ravel()
         unresolved = np.flatnonzero(in_balance & ~self.in_border & (information < _UNRESOLVED_INFORMATION))

@@ -27,7 +27,9 @@ def test_an_ill_conditioned_model_is_not_searched_for_a_basis_at_every_step(monk
     assert len(calls) <= 2  # once for the descent, and once to verify it
 
 
-def test_a_variance_far_below_its_prior_keeps_its_digits():
+@pytest.mark.parametrize("rows_per_solve", [0, 1000], ids=["by solves", "by a new inverse"])
+def test_a_variance_far_below_its_prior_keeps_its_digits(monkeypatch, rows_per_solve):
+    monkeypatch.setattr(sparse, "_ROWS_PER_SOLVE", rows_per_solve)
     # Each reading is like its neighbours, so none counts as vague, yet the first fixes them all.
     result = model("a ~ 1 +- 1e-7; b ~ 1 +- 1; c ~ 1 +- 1; d ~ 1 +- 1; a = b; b = c; c = d").wls()
     assert result["d"].sd == approx(1e-7, rel=1e-4)
