@@ -6,6 +6,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .runtime.problem.collector import collector_paused
+
 _MANY_OBJECTS = 100_000  # for the garbage collector, which takes about 0.02 s over so many
 _collection_is_due = threading.Event()
 
@@ -14,16 +16,14 @@ _collection_is_due = threading.Event()
 def room_to_work() -> Iterator[None]:
     """Compiling makes millions of objects and little garbage, and sympy recurses several frames a level."""
     collecting, depth = gc.isenabled(), sys.getrecursionlimit()
-    gc.disable()
     sys.setrecursionlimit(max(depth, 3000))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(depth)
-        if collecting:
-            if gc.get_count()[0] > _MANY_OBJECTS:
+    with collector_paused():
+        try:
+            yield
+        finally:
+            sys.setrecursionlimit(depth)
+            if collecting and gc.get_count()[0] > _MANY_OBJECTS:
                 _move_to_oldest_generation()
-            gc.enable()
 
 
 def _move_to_oldest_generation() -> None:

@@ -37,6 +37,7 @@ def build_model(source: Source, parsed: Parsed) -> FlatModel:
 class _ModelBuilder:
     def __init__(self, source: Source, parsed: Parsed) -> None:
         self.source, self.statements = source, parsed.statements
+        self.kinds_of_statement = set(map(type, self.statements))
         self.scope = Scope(source, parsed.doubtful_names)
         self.evaluator = Evaluator(self.scope)
         self.indexer = self.evaluator.indexer
@@ -114,6 +115,8 @@ class _ModelBuilder:
         return {family.name: [sets.get(frozenset(axis), "") for axis in family.axes] for family in indexed}
 
     def _for_each(self, kinds: tuple[type, ...], action: Callable[[Any], None]) -> None:
+        if self.kinds_of_statement.isdisjoint(kinds):
+            return
         scope = self.scope
         for statement in [statement for statement in self.statements if type(statement) in kinds]:
             if len(scope.mistakes) >= limits.ERRORS_SHOWN or scope.steps > limits.EXPANSION_STEPS:
@@ -121,7 +124,8 @@ class _ModelBuilder:
             scope.repeats = 1
             try:
                 action(statement)
-                scope.spend(0, statement.at)
+                if scope.steps > limits.EXPANSION_STEPS:
+                    scope.spend(0, statement.at)
                 continue
             except Mistake as mistake:
                 scope.report(mistake)
@@ -218,15 +222,33 @@ class _ModelBuilder:
 
     def _declare_measured(self, statement: tree.Measurement) -> None:
         target = self._measured_target(statement)
-        if target.name not in self.explicit and not shares.is_dirichlet(statement):
-            family = self.records.family(target.name)
-            for turn, bindings in self.indexer.each(statement.loop, {}):
-                if (
-                    key := self._measured_key(statement, target, family, turn, bindings)
-                ) not in family.elements:
-                    self.records.add_variable(family, key, target.at)
+        if target.name in self.explicit or shares.is_dirichlet(statement):
+            return
+        if not (statement.loop or target.indices or target.name in self.scope.families):
+            self.records.add_scalar(target.name, target.at)
+            return
+        family = self.records.family(target.name)
+        for turn, bindings in self.indexer.each(statement.loop, {}):
+            if (key := self._measured_key(statement, target, family, turn, bindings)) not in family.elements:
+                self.records.add_variable(family, key, target.at)
+
+    def _observe_scalar(self, statement: tree.Measurement) -> bool:
+        """Takes the usual line of a large model, `name ~ distribution` and no more. False for any other."""
+        at, label, subject, distribution, given, loop, prior = statement
+        if label or given or loop or prior or type(subject) is not tree.Reference or subject.indices:
+            return False
+        family = self.scope.families.get(subject.name)
+        if not (family and type(observed := family.elements.get(())) is ex.Expr and observed.varying):
+            return False
+        form, arguments, loose = self.distributions.read(distribution, None, {})
+        self.records.observations.append(
+            flat.Observation(observed.value, at, form, arguments, None, loose_percent=loose)
+        )
+        return True
 
     def _relate(self, statement: tree.Measurement | tree.Equation) -> None:
+        if type(statement) is tree.Measurement and self._observe_scalar(statement):
+            return
         for turn, bindings in self.indexer.each(statement.loop, {}):
             if isinstance(statement, tree.Measurement) and shares.is_dirichlet(statement):
                 self.shares.dirichlet(statement, bindings)

@@ -21,7 +21,6 @@ from .logmean import with_logmeans
 from .scope import Bindings, Consequence, Family, Scope
 
 PLACEHOLDER = ex.variable(-1)  # stands for an undeclared name, so that the rest is still checked
-_SHORT_NUMBER = 100  # characters; with no exponent, such a number is within every limit
 _TOO_LARGE = (
     f"This number is too large or too long to hold exactly (limits: 1e±300, {limits.NUMBER_BITS:,} bits, "
     f"exponents up to {limits.EXPONENT:,})."
@@ -61,11 +60,8 @@ class Evaluator:
             family = self.scope.families.get(node.name)
             if family and type(scalar := family.elements.get(())) is Expr:
                 return scalar
-        elif kind is tree.Number and len(node.text) < _SHORT_NUMBER and "e" not in node.text.lower():
-            whole, _, decimals = node.text.partition(".")
-            return Expr(
-                "num", (), Fraction(int(whole + decimals), 10 ** len(decimals)) if decimals else int(whole)
-            )
+        elif kind is tree.Number and (number := ex.short_number(node.text)):
+            return number
         handler = self._handlers.get(kind)
         if handler is None:
             raise Mistake("expression", _misplaced(node), node.at)
@@ -195,8 +191,11 @@ class Evaluator:
         return cast(Expr, family.elements[key])
 
     def _sum(self, node: tree.Sum, bindings: Bindings) -> Expr:
-        terms = [(minus, self.value(term, bindings)) for minus, term in node.terms]
-        return ex.add([ex.negative(term) if minus else term for minus, term in terms])
+        terms = [self.value(term, bindings) for _, term in node.terms]
+        for position, (minus, _) in enumerate(node.terms):
+            if minus:
+                terms[position] = ex.negative(terms[position])
+        return ex.add(terms)
 
     def _product(self, node: tree.Product, bindings: Bindings) -> Expr:
         factors, is_quotient = [], False

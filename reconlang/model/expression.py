@@ -8,6 +8,7 @@ from .. import limits
 from ..runtime.problem.formula import Formula
 
 Exact = int | Fraction
+_SHORT_NUMBER = 100  # characters; with no exponent, such a number is within every limit
 
 
 class Expr(NamedTuple):
@@ -19,6 +20,9 @@ class Expr(NamedTuple):
     varying: bool = False  # it holds a variable
     size: int = 1  # nodes, were it written out in full
     percent: bool = False  # a number written with %, which no neighbour's unit rescales
+
+
+_new = tuple.__new__  # twice as fast as calling the class; it takes every field
 
 
 def as_float(value: Exact) -> float:
@@ -34,13 +38,22 @@ def number(value: Exact, percent: bool = False) -> Expr:
     return Expr("num", (), value, False, 1, percent)
 
 
+def short_number(text: str) -> Expr | None:
+    """Digits with at most a point, which need no check against any limit. None for any other number."""
+    if len(text) >= _SHORT_NUMBER or "e" in text or "E" in text:
+        return None
+    whole, _, decimals = text.partition(".")
+    value = Fraction(int(whole + decimals), 10 ** len(decimals)) if decimals else int(whole)
+    return _new(Expr, ("num", (), value, False, 1, False))
+
+
 ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
 READING = Expr("reading")  # in an uncertainty, the measured value
 NAMED = ("var", "const", "reading")
 
 
 def variable(index: int) -> Expr:
-    return Expr("var", (), index, True)
+    return _new(Expr, ("var", (), index, True, 1, False))
 
 
 def constant(index: int) -> Expr:
@@ -52,13 +65,13 @@ def node(op: str, args: Sequence[Expr]) -> Expr:
     for arg in args:
         varying |= arg.varying
         size += arg.size
-    return Expr(op, tuple(args), None, varying, size)
+    return _new(Expr, (op, tuple(args), None, varying, size, False))
 
 
 def add(terms: Sequence[Expr]) -> Expr:
     if len(terms) == 1:
         return terms[0]
-    if all(term.op == "num" for term in terms):
+    if not (terms and terms[0].varying) and all(term.op == "num" for term in terms):
         total = ZERO
         for term in terms:
             total = number(total.value + term.value, total.percent or term.percent)

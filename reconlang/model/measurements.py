@@ -45,9 +45,11 @@ class DistributionReader:
         """`level` is what follows `at`, as in '100 +- 5 at 95%'."""
         if node.is_factor:
             return self._times_divide(node, level, bindings)
-        if type(node.centre) is type(node.spread) is tree.Number and level is None:  # the common case
-            centre, spread = (self.evaluator.value(part, bindings) for part in (node.centre, node.spread))
-            if _finite(ex.as_float(centre.value)) and _finite(ex.as_float(spread.value)):
+        # The common case needs no checks.
+        if type(node.centre) is tree.Number and type(node.spread) is tree.Number and level is None:
+            centre, spread = ex.short_number(node.centre.text), ex.short_number(node.spread.text)
+            if centre and spread:
+                self.scope.steps += 2
                 return Written("normal", [centre, spread])
         if node.spread is not None:
             written = self._plus_minus(node, level, bindings)

@@ -31,6 +31,13 @@ class Records:
         self.variables.append(flat.Variable(element_name(family.name, key), at))
         return len(self.variables) - 1
 
+    def add_scalar(self, name: str, at: int) -> None:
+        """Like `add_variable`, for a name with no index and no family yet."""
+        if self.scope.kinds[name] != "variable":
+            raise Consequence
+        self.scope.families[name] = Family(name, {(): ex.variable(len(self.variables))}, [])
+        self.variables.append(flat.Variable(name, at))
+
     def declarer(
         self, statement: tree.Flow | tree.Split, given: dict[str, tree.Node]
     ) -> Callable[[Key, Bindings], int]:

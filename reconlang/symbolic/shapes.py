@@ -4,8 +4,9 @@ A plant has thousands of equations but a handful of shapes (x, x*y, ...), so sym
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,28 +18,35 @@ from ..runtime.problem import spec
 from ..runtime.problem.formula import Formula
 from ..runtime.problem.spec import Shape, Spec
 
+Record = TypeVar("Record", bound=tuple[Any, ...])
 _Key = tuple[object, ...]  # a formula in tuples, so that it can be hashed
+_VARIABLE: _Key = ("v", 0)
 _LONG_PRODUCT = 40  # nodes; a shorter one stays as it is written, as cp * (hot - cold) does
 
 
 def merged_terms(equation: Equation) -> dict[Expr, ex.Exact]:
     """Like terms are added exactly, so that 0.1*x + 0.2*x - 0.3*x leaves nothing."""
-    merged: dict[Expr, ex.Exact] = {}
-    for coefficient, term in residual_terms(equation):
+    terms = residual_terms(equation)
+    merged = {term: coefficient for coefficient, term in terms}
+    if len(merged) == len(terms):
+        return merged
+    merged = {}
+    for coefficient, term in terms:
         merged[term] = merged.get(term, 0) + coefficient
     return {term: coefficient for term, coefficient in merged.items() if coefficient}
 
 
-def _multiplied_out(coefficient: ex.Exact, term: Expr) -> Iterator[tuple[ex.Exact, Expr]]:
+def _multiplied_out(terms: Iterable[tuple[Expr, ex.Exact]]) -> Iterator[tuple[Expr, ex.Exact]]:
     """Constants times a long sum, term by term. Left whole, each length of sum would be a shape of its own."""
-    is_long = term.op == "mul" and term.size > _LONG_PRODUCT
-    varying = [factor for factor in term.args if factor.varying] if is_long else []
-    if len(varying) != 1 or varying[0].op != "add":
-        yield coefficient, term
-        return
-    constants = [factor for factor in term.args if not factor.varying]
-    for own, part in ex.terms(varying[0], coefficient):
-        yield from _multiplied_out(own, ex.mul([*constants, part]))
+    for term, coefficient in terms:
+        is_long = term.size > _LONG_PRODUCT and term.op == "mul"
+        varying = [factor for factor in term.args if factor.varying] if is_long else ()
+        if len(varying) == 1 and varying[0].op == "add":
+            constants = [factor for factor in term.args if not factor.varying]
+            parts = ex.terms(varying[0], coefficient)
+            yield from _multiplied_out([(ex.mul([*constants, part]), own) for own, part in parts])
+        else:
+            yield term, coefficient
 
 
 class _Sorter:
@@ -50,6 +58,9 @@ class _Sorter:
 
     def add(self, row: int, coefficient: ex.Exact, term: Expr) -> bool:
         """Files a term under its shape, and says whether it is linear."""
+        if term.op == "var" and (known := self.tables.get(_VARIABLE)):
+            known[2].append((row, float(coefficient), term.value))
+            return True
         variables: dict[int, int] = {}
         parameters: list[int] = []
         key = self._key(term, variables, parameters)
@@ -103,8 +114,46 @@ def _as_lists(key: object) -> Formula:
     return [_as_lists(part) for part in key] if isinstance(key, tuple) else key
 
 
-def _formula(expr: Expr | None, default: float | None = None) -> Formula:
-    return default if expr is None else ex.to_formula(expr)
+def _records(kind: type[Record], *columns: Iterable[object]) -> list[Record]:
+    """Made column by column, with no call of Python code for each."""
+    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=True)))
+
+
+def _formulas(column: Iterable[Expr | None], default: float | None = None) -> list[Formula]:
+    return [default if expr is None else ex.to_formula(expr) for expr in column]
+
+
+def _variables(model: FlatModel) -> list[spec.Variable]:
+    names, places, lower, upper, start, units, labels, tags = zip(*model.variables)
+    return _records(
+        spec.Variable,
+        names,
+        *model.source.positions(places),
+        _formulas(lower, -math.inf),
+        _formulas(upper, math.inf),
+        _formulas(start),
+        [unit and unit.value for unit in units],
+        labels,
+        tags,
+    )
+
+
+def _observations(model: FlatModel) -> list[spec.Observation]:
+    if not model.observations:
+        return []
+    variables, places, forms, arguments, _, factors, offsets, _, *roles = zip(*model.observations)
+    lines, columns = model.source.positions(places)
+    return _records(
+        spec.Observation,
+        variables,
+        lines,
+        columns,
+        forms,
+        map(_formulas, arguments),
+        factors,
+        offsets,
+        *roles,
+    )
 
 
 def describe(model: FlatModel) -> Spec:
@@ -112,56 +161,31 @@ def describe(model: FlatModel) -> Spec:
     sorter = _Sorter(model)
     equations = []
     for row, equation in enumerate(model.equations):
-        terms = merged_terms(equation).items()
-        linear = [sorter.add(row, *part) for term, factor in terms for part in _multiplied_out(factor, term)]
+        terms = _multiplied_out(merged_terms(equation).items())
+        linear = [sorter.add(row, coefficient, term) for term, coefficient in terms]
         roles = equation.slack, equation.defines, equation.is_balance
         line, column = position(equation.at)
         equations.append(spec.Equation(equation.name, line, column, all(linear), *roles))
     shapes, rows, columns = sorter.finish()
-    variables = [
-        spec.Variable(
-            v.name,
-            *position(v.at),
-            _formula(v.lower, -math.inf),
-            _formula(v.upper, math.inf),
-            _formula(v.start),
-            v.unit.value if v.unit else None,
-            v.label,
-            v.tag,
-        )
-        for v in model.variables
-    ]
+    variables = _variables(model)
     constants = [
         spec.Constant(
             c.name,
             model.line(c.at),
-            _formula(c.value),
+            ex.to_formula(c.value),
             c.unit.value if c.unit else None,
             i in model.structural,
         )
         for i, c in enumerate(model.constants)
     ]
-    observations = [
-        spec.Observation(
-            o.variable,
-            *position(o.at),
-            o.form,
-            list(map(_formula, o.arguments)),
-            o.factor,
-            o.offset,
-            o.is_prior,
-            o.sd_variable,
-            o.reading_constant,
-        )
-        for o in model.observations
-    ]
+    observations = _observations(model)
     correlations = [
-        spec.Correlation(c.first, c.second, *position(c.at), c.is_covariance, _formula(c.value))
+        spec.Correlation(c.first, c.second, *position(c.at), c.is_covariance, ex.to_formula(c.value))
         for c in model.correlations
     ]
     rows_by_name = {e.name: row for row, e in enumerate(equations)} if model.dirichlets else {}
     dirichlets = [
-        spec.Dirichlet(d.members, list(map(_formula, d.concentrations)), rows_by_name[d.equation])
+        spec.Dirichlet(d.members, _formulas(d.concentrations), rows_by_name[d.equation])
         for d in model.dirichlets
     ]
     valid_ranges = [
@@ -169,9 +193,9 @@ def describe(model: FlatModel) -> Spec:
             r.function,
             *position(r.at),
             r.condition,
-            _formula(r.low),
-            _formula(r.high),
-            [(name, _formula(value), unit) for name, value, unit in r.arguments],
+            ex.to_formula(r.low),
+            ex.to_formula(r.high),
+            [(name, ex.to_formula(value), unit) for name, value, unit in r.arguments],
         )
         for r in model.valid_ranges
     ]

@@ -6,6 +6,8 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from ..runtime.problem.diagnostics import Diagnostic
 from ..runtime.problem.spec import beside, line_name, locate
 
@@ -33,6 +35,12 @@ class Source:
         """Line and column. Lines run on through the included files."""
         line = bisect_right(self._line_starts, offset)
         return line, offset - self._line_starts[line - 1] + 1
+
+    def positions(self, offsets: Sequence[int]) -> tuple[list[int], list[int]]:
+        """The lines and the columns of many offsets at once."""
+        starts, places = np.array(self._line_starts), np.array(offsets, dtype=np.int64)
+        lines = np.searchsorted(starts, places, side="right")
+        return lines.tolist(), (places - starts[lines - 1] + 1).tolist()
 
     def line_name(self, offset: int) -> str:
         """As a message names the place, and as an equation with no name is called."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Mask, Numbers, jitter
 from . import forms
+from .collector import collector_paused
 from .correlations import Correlations, correlations_of
 from .data import Entry, Revision, model_entries
 from .diagnostics import MOST_ERRORS, Diagnostic, InputError, listing
@@ -169,6 +170,7 @@ def snapshot(system: System, revision: Revision, generic: bool = False) -> Measu
     return measurements
 
 
+@collector_paused()
 def resolve(system: System, revision: Revision, batch: int, generic: bool = False) -> Measurements:
     constants = system.constants(revision.constants)
     faults: list[tuple[Mask, Diagnostic]] = [

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+from .collector import collector_paused
 from .formula import Formula
 
 
@@ -114,7 +115,10 @@ Located = Variable | Observation | Correlation | Equation | ValidRange  # the re
 
 def locate(included: list[tuple[str, int]], line: int) -> tuple[str | None, int]:
     """The included file that holds a line of the whole text, if any, and the line in that file."""
-    return next(((name, line - before) for name, before in reversed(included) if line > before), (None, line))
+    for name, before in reversed(included):
+        if line > before:
+            return name, line - before
+    return None, line
 
 
 def line_name(included: list[tuple[str, int]], line: int) -> str:
@@ -157,12 +161,14 @@ class Spec:
     def line_name(self, line: int) -> str:
         return line_name(self.included, line)
 
+    @collector_paused()
     def to_plain(self) -> dict[str, Any]:
         """The fields, in built-in types alone."""
         document = {field.name: getattr(self, field.name) for field in fields(self)}
         return document | {name: list(map(tuple, document[name])) for name in _RECORDS}
 
     @classmethod
+    @collector_paused()
     def from_plain(cls, document: dict[str, Any]) -> "Spec":
         """The reverse of `to_plain`."""
         records: dict[str, Any] = {
