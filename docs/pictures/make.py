@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageOps
 from playwright.sync_api import sync_playwright
 
 import reconlang
@@ -18,9 +18,10 @@ COLOURS = 128  # a palette keeps the files small
 NO_NETWORK = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
-def keep(screenshot: bytes, name: str) -> None:
+def keep(screenshot: bytes, name: str, margin: int = 0) -> None:
     picture = Image.open(io.BytesIO(screenshot)).convert("RGB")
-    picture.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(HERE / name, optimize=True)
+    framed = ImageOps.expand(ImageOps.expand(picture, margin, "white"), 1, "lightgrey")
+    framed.quantize(COLOURS).save(HERE / name, optimize=True)
 
 
 def photograph(result: reconlang.Result) -> None:
@@ -35,7 +36,7 @@ def photograph(result: reconlang.Result) -> None:
             "() => [...document.querySelectorAll('.panels > div')].every((cell) => cell.children.length)"
         )
         keep(page.screenshot(), "report.png")
-        keep(page.locator("section", has_text="Time series").screenshot(), "drift.png")
+        keep(page.locator("section", has_text="Time series").screenshot(), "drift.png", margin=16)
 
 
 def main() -> None:
