@@ -55,6 +55,11 @@ class Unit(NamedTuple):
         return " / ".join([" * ".join(above) or "1", *below]) if above or below else "a pure number"
 
     @property
+    def described(self) -> str:
+        """Such as 't/h (mass / time)'."""
+        return f"{self.text} ({self.dimension})" if self.exponents else self.dimension
+
+    @property
     def doubt_of_dimension(self) -> Doubt | None:
         """A word in it of which not even the dimension is known."""
         return next((doubt for doubt, _ in self.doubts if not doubt.has_dimension), None)
@@ -90,3 +95,12 @@ def require_no_doubt(first: Unit, second: Unit) -> None:
     ratio = combine([(first, Fraction(1)), (second, Fraction(-1))], "")
     if doubt := ratio.doubt_of_dimension or (None if ratio.exponents else ratio.doubts[0][0]):
         raise DoubtfulUnit(doubt)
+
+
+def require_same(first: Unit, second: Unit) -> None:
+    """Raises `UnitError` unless values in the two units can be added."""
+    require_no_doubt(first, second)
+    if first.exponents != second.exponents:
+        raise UnitError(
+            f"The units do not agree: {first.described} is added to or compared with {second.described}."
+        )
