@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from ..problem.codes import UNOBSERVABLE
 from ..problem.diagnostics import Diagnostic, bad_input, in_order
 from ..problem.distributions import Distribution
 from .base import Columns, VariableResult, position_of
-
-if TYPE_CHECKING:
-    import arviz
 
 _CORRELATIONS_IN_JSON = 50  # variables; their number grows with the square
 _DRAWS_AT_ONCE = 8192  # so that no second copy of all draws is made
@@ -198,11 +195,13 @@ class Posterior(VariableResult[Marginal]):
         size = np.where(np.isin(indices, self._varying) & (squares > 0), np.sqrt(squares), np.nan)
         return cast(Array, np.clip(products / np.outer(size, size), -1, 1))
 
-    def to_arviz(self) -> "arviz.InferenceData":
+    def to_arviz(self) -> Any:
         """The draws, for ArviZ's plots and diagnostics. This needs ArviZ.
 
         Returns:
-            An InferenceData with every variable that is not unobservable.
+            Every variable that is not unobservable: as a DataTree for ArviZ 1, and an InferenceData before it.
+            Names that ArviZ cannot take are changed: `chain` and `draw` gain a final `_`, and in a DataTree
+            `/` becomes `_`.
 
         Example:
             >>> list(model.mcmc(seed=1).to_arviz().posterior)
@@ -212,9 +211,15 @@ class Posterior(VariableResult[Marginal]):
             import arviz
         except ImportError:
             raise bad_input("missing-extra", "This needs ArviZ: install the extra 'arviz'.") from None
+        is_tree = not arviz.__version__.startswith("0.")
         known = [name for name, kind in zip(self, self._classes) if kind != UNOBSERVABLE]
-        data: arviz.InferenceData = arviz.from_dict(posterior={name: self.draws[name] for name in known})
-        return data
+        draws: dict[str, Array] = {}
+        for name in known:
+            key = name.replace("/", "_") if is_tree else name  # a DataTree takes a slash for a path
+            while key in ("chain", "draw") or (key != name and (key in self.draws or key in draws)):
+                key += "_"  # ArviZ would drop a variable that has the name of a dimension
+            draws[key] = self.draws[name]
+        return arviz.from_dict({"posterior": draws} if is_tree else draws)
 
     def _item(self, position: int) -> Marginal:
         return self._details.marginal(position)

@@ -173,7 +173,8 @@ def test_diagnostics_equal_arviz(memory):
     for step in range(1, draws.shape[1]):
         draws[:, step] += memory * draws[:, step - 1]
     draws = draws.round(1)  # ties, as rejections make
-    assert convergence.diagnose(draws[None])[0] == approx((arviz.ess(draws), arviz.rhat(draws)), rel=1e-6)
+    expected = float(arviz.ess(draws)), float(arviz.rhat(draws))
+    assert convergence.diagnose(draws[None])[0] == approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("spread", [0.3, 1, 8])
