@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypedDict, Unpack, cast
 
 from . import limits
 from .kernels import CompiledKernels
-from .runtime.parallel import connected
+from .runtime.cluster import connected
 from .runtime.problem.data import Revision
 from .runtime.problem.diagnostics import InputError, ReconError, ReconWarning, bad_input
 from .runtime.results.base import VIEWS, Result

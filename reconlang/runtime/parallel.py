@@ -6,12 +6,13 @@ import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
-from .problem.diagnostics import bad_input, require
+from .cluster import ClusterRun, unpack
+from .problem.diagnostics import require
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -23,42 +24,38 @@ def thread_count(jobs: int) -> int:
     require(
         isinstance(jobs, int) and jobs >= -1, f"jobs must be a number of cores, or 0 for all; not {jobs!r}."
     )
-    return jobs if jobs > 0 else os.cpu_count() or 1
+    return jobs if jobs > 0 else usable_cores()
 
 
-@contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
-    """A Dask client for an address. A client, or None, passes through."""
-    if not isinstance(scheduler, str):
-        yield scheduler
-        return
+def usable_cores() -> int:
+    """Those that this process may run on, and no more than its container's limit."""
     try:
-        from distributed import Client
-    except ImportError:
-        raise bad_input("missing-extra", "A scheduler needs Dask: install the extra 'dask'.") from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise bad_input("scheduler", f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        yield client
+        from loky import cpu_count
+    except ImportError:  # a built package may lack it, and then knows of no container
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(cpu_count())
 
 
 def _windowed(
-    submit: Callable[[Task], Future[Outcome]], tasks: Iterable[Task], window: int
+    futures: Iterable[Future[Outcome]],
+    window: Callable[[], int],
+    result: Callable[[Future[Outcome]], Outcome] = Future.result,
 ) -> Iterator[Outcome]:
     """Only a few blocks are under way at once, so memory does not grow with their number."""
     pending: deque[Future[Outcome]] = deque()
     try:
-        for task in tasks:
-            pending.append(submit(task))
-            if len(pending) >= window:
-                yield pending.popleft().result()
+        for future in futures:
+            pending.append(future)
+            if len(pending) >= window():
+                yield result(pending[0])
+                pending.popleft()
         while pending:
-            yield pending.popleft().result()
+            yield result(pending[0])
+            pending.popleft()
     finally:
         for future in pending:
-            future.cancel()
+            with suppress(Exception):  # a cluster that is gone must not hide the error that said so
+                future.cancel()
 
 
 class Workers:
@@ -88,24 +85,20 @@ class Workers:
     ) -> Iterator[Outcome]:
         """work(shared, task) for each task."""
         if self.client is not None:
-            # Sent as a task rather than scattered, so that it can be made again when a worker dies.
-            remote = self.client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-            window = 3 * max(1, sum(self.client.nthreads().values()))
-            yield from _windowed(
-                lambda task: self.client.submit(work, remote, task, pure=False), tasks, window
-            )
+            cluster = ClusterRun(self.client, work, shared)
+            yield from _windowed(map(cluster.submit, tasks), cluster.window, cluster.result)
         elif self.in_processes:
             # Unlike multiprocessing, loky does not run the user's script again.
             from loky import get_reusable_executor
 
             pool = get_reusable_executor(self.count, timeout=60, initializer=_start_worker)
             packed = pickle.dumps(shared)
-            yield from _windowed(
-                lambda task: pool.submit(_unpack_and_work, work, packed, task), tasks, 2 * self.count
-            )
+            futures = (pool.submit(_unpack_and_work, work, packed, task) for task in tasks)
+            yield from _windowed(futures, lambda: 2 * self.count)
         elif self.in_threads:
             with ThreadPoolExecutor(self.count) as threads:
-                yield from _windowed(lambda task: threads.submit(work, shared, task), tasks, 2 * self.count)
+                futures = (threads.submit(work, shared, task) for task in tasks)
+                yield from _windowed(futures, lambda: 2 * self.count)
         else:
             yield from (work(shared, task) for task in tasks)
 
@@ -127,8 +120,5 @@ def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
 
 
-_unpack = lru_cache(maxsize=1)(pickle.loads)
-
-
 def _unpack_and_work(work: Callable[[Shared, Task], Outcome], packed: bytes, task: Task) -> Outcome:
-    return work(_unpack(packed), task)
+    return work(unpack(packed), task)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from .arrays import Progress, no_progress
-from .parallel import connected
+from .cluster import connected
 from .problem.data import Revision, readings_of, revise, variable_indices
 from .problem.diagnostics import bad_input
 from .problem.least_squares import Problem

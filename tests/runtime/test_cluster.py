@@ -2,12 +2,23 @@
 
 import logging
 import os
+import shutil
 import signal
+import socket
+import subprocess
+import sys
+import sysconfig
+import threading
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
 from benchmarks.rows import NAMES, readings
 from helpers import SAMPLES, load, needs_compiler, recon
+
+import reconlang
+from reconlang.runtime import cluster as cluster_module
 
 distributed = pytest.importorskip("distributed")
 
@@ -82,3 +93,103 @@ def test_the_command_line_with_a_compiled_back_end(client, tmp_path, monkeypatch
 def test_tasks_are_small_enough_for_dask(client):
     result = load("mixer", "cython").wls_rows(dict(zip(NAMES, readings(200_000))), scheduler=client)
     assert np.allclose(result.values["m1"], result.values["m2"] + result.values["m3"])
+
+
+ROWS = "wls", SAMPLES / "mixer.recon", "--data", SAMPLES / "mixer_rows.csv", "--backend", "numpy"
+
+
+@pytest.fixture
+def empty(monkeypatch):
+    """A cluster with no workers yet. Those that it starts are threads of this process."""
+    monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.05)
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, silence_logs=logging.CRITICAL, **options
+    ) as cluster:
+        yield cluster
+
+
+@contextmanager
+def once_it_waits(action):
+    """Acts when the program says that there are no workers."""
+    handler, thread = logging.Handler(), threading.Thread(target=action)
+    handler.emit = lambda record: thread.start()
+    logging.getLogger("reconlang").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("reconlang").removeHandler(handler)
+    thread.join()  # which fails if it never started
+
+
+def failure(address):
+    done = recon(*ROWS, "--scheduler", address, "--json")
+    assert done.status == 2
+    return done.json["diagnostics"][0]["message"]
+
+
+def test_no_workers_is_said_at_once_and_is_an_error_in_the_end(empty, monkeypatch, caplog):
+    monkeypatch.setenv("RECONLANG_WORKER_WAIT", "0.2")
+    assert f"no workers for 0.2 s. Start one with 'dask worker {empty.scheduler_address}'" in failure(
+        empty.scheduler_address
+    )
+    assert caplog.text.count("has no workers. Waiting up to 0.2 s") == 1
+    monkeypatch.setenv("RECONLANG_WORKER_WAIT", "long")
+    assert "must be a number of seconds" in failure(empty.scheduler_address)
+
+
+def test_a_cluster_may_grow_from_no_workers(empty):
+    with once_it_waits(lambda: empty.adapt(minimum=0, maximum=1, interval="50ms")):
+        spread = recon(*ROWS, "--scheduler", empty.scheduler_address)
+    assert (spread.status, spread.out) == (0, recon(*ROWS).out)
+
+
+def test_losing_every_worker_ends_the_run(empty, monkeypatch):
+    monkeypatch.setenv("RECONLANG_WORKER_WAIT", "0.2")
+    plant = load("mixer")
+    empty.scale(1)
+    empty.wait_for_workers(1)
+    worker = empty.workers[0]
+    plant.progress = lambda task, done, total: empty.sync(worker.close)  # once the first block is done
+    with pytest.raises(reconlang.InputError, match="has had no workers"):
+        plant.wls_rows(dict(zip(NAMES, readings(500_000))), scheduler=empty.scheduler_address)
+
+
+def test_losing_the_scheduler_ends_the_run(empty, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
+    with once_it_waits(empty.close):
+        assert "stopped answering" in failure(empty.scheduler_address)
+
+
+def test_a_wrong_address_is_bad_input(monkeypatch):
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        for scheme in ("tcp", "http"):
+            assert f"No Dask scheduler answers at {scheme}://{address}" in failure(f"{scheme}://{address}")
+    assert "must be a Dask client, or an address" in failure("")
+
+
+def test_workers_without_our_version_are_named(empty, tmp_path):
+    changed = shutil.copytree(Path(reconlang.__file__).parent, tmp_path / "other" / "reconlang")
+    (changed / "runtime" / "added.py").write_text("# a later commit\n")
+    (tmp_path / "none").mkdir()
+    # -S keeps the editable install out of sight, so a worker has only the reconlang in its own folder.
+    command = [sys.executable, "-S", "-m", "distributed.cli.dask_worker", empty.scheduler_address]
+    command += ["--no-nanny", "--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    workers = [
+        subprocess.Popen([*command, "--name", name], cwd=tmp_path / name, env=environment)
+        for name in ("none", "other")
+    ]
+    try:
+        empty.wait_for_workers(2, timeout=120)
+        addresses = {worker.name: address for address, worker in empty.scheduler.workers.items()}
+        said = failure(empty.scheduler_address)
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+    assert f"reconlang is not installed on the Dask worker at {addresses['none']}." in said
+    assert f"Another version of reconlang is installed on the Dask worker at {addresses['other']}." in said
