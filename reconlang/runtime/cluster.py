@@ -74,8 +74,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
             f"such as tcp://HOST:8786. Cause: {error}"
         )
         raise bad_input("scheduler", message) from None
-    with client:
+    try:
         yield client
+    finally:
+        # If the scheduler is gone, Dask would log a traceback for its attempt to connect again.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            client.close()
+        finally:
+            log.disabled = was_disabled
 
 
 def _longest_wait() -> float:
@@ -134,18 +142,14 @@ class ClusterRun:
         empty_since = None
         with self._explaining():
             fetching = asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
-            try:
-                while not fetching.done():
-                    with suppress(TimeoutError):
-                        fetching.exception(_POLL_SECONDS)
-                    if time.monotonic() - self.counted_at >= _POLL_SECONDS:
-                        self._count_threads()
-                        empty_since = (
-                            None if self.threads or fetching.done() else self._wait_for_workers(empty_since)
-                        )
-                return fetching.result()
-            finally:
-                fetching.cancel()
+            while not fetching.done():
+                with suppress(TimeoutError):
+                    fetching.exception(_POLL_SECONDS)
+                if time.monotonic() - self.counted_at >= _POLL_SECONDS:
+                    self._count_threads()
+                    is_stuck = not (self.threads or fetching.done())
+                    empty_since = self._wait_for_workers(empty_since) if is_stuck else None
+            return fetching.result()
 
     def _wait_for_workers(self, since: float | None) -> float:
         """Says that there are none, and gives up in time. Returns since when there have been none."""
