@@ -9,6 +9,7 @@ from ..runtime.problem.diagnostics import bad_input, counted, listing
 from ..tables.cells import ListedCells
 from ..tables.grid import Grid, ReadOptions, Row, cell_name, is_blank, text_of
 from ..tables.headers import HEADER_SEARCH
+from ..tables.members import member_of, perhaps_rounded, rounding_message
 from ..tables.numbers import NumberReader
 from ..tables.opening import open_source
 from ..tables.unit_texts import unit_in
@@ -69,6 +70,7 @@ class _Reader:
         self.numbers = NumberReader(grid, options)
         numeric = [self.columns[role] for role in ("value", "sd") if role in self.columns]
         self.numbers.survey(ListedCells([cells[j] for _, cells in body if j < len(cells)]) for j in numeric)
+        self.rounded_years = perhaps_rounded(self.cell(cells, "year") for _, cells in body)
 
     def cell(self, cells: list[Any], role: str) -> Any:
         return cells[j] if (j := self.columns.get(role, len(cells))) < len(cells) else ""
@@ -128,9 +130,11 @@ class _Reader:
             if j not in self.columns.values() and text_of(cell)
         }
         source, target, kind, year = (self.text(cells, role) for role in ("source", "target", "type", "year"))
-        return FlowRow(
-            line, source, target, kind, year, unit, value, self.sd(line, cells, value, unit), others
-        )
+        if year in self.rounded_years:
+            column = self.columns["year"]
+            raise self.grid.error(line, column, rounding_message(year, line, column), "ambiguous-number")
+        sd = self.sd(line, cells, value, unit)
+        return FlowRow(line, source, target, kind, member_of(year), unit, value, sd, others)
 
 
 def read_flow_rows(table: Any, options: ReadOptions) -> tuple[Grid, list[FlowRow]]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..runtime.problem.diagnostics import bad_input, counted, listing, require
 from ..tables.grid import Grid, ReadOptions
+from ..tables.headers import letters_and_digits
 from .flow_rows import FlowRow, read_flow_rows
 from .model_text import Imported, Names, aligned, assembled, listed, quoted
 
@@ -90,7 +91,7 @@ def _note_assumptions(grid: Grid, flows: Flows) -> None:
         )
     spellings = defaultdict(list)
     for node in dict.fromkeys(node for flow in flows for node in flow[:2]):
-        spellings[re.sub(r"[\s_-]", "", node.casefold())].append(f"'{node}'")
+        spellings[letters_and_digits(node) or node].append(f"'{node}'")
     for alike in (own for own in spellings.values() if len(own) > 1):
         grid.note("import", f"{listing(alike)} are taken as different nodes.", "warning")
 

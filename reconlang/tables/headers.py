@@ -10,6 +10,7 @@ from ..runtime.problem.data import compact
 from ..runtime.problem.diagnostics import suggestion
 from ..runtime.problem.system import System
 from .grid import FULL_WIDTH, text_of
+from .members import member_of
 from .words import rank_of, role_of, split_unit
 
 BY_NAME = 100_000  # the least score of a header whose rows each name their variable
@@ -28,7 +29,8 @@ class Title(NamedTuple):
     word: str = ""  # that gave the role
 
 
-def _letters(text: str) -> str:
+def letters_and_digits(text: str) -> str:
+    """What is left of a name without its case, its punctuation and the width of its letters."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
@@ -172,7 +174,7 @@ class Vocabulary:
             return []
         if any(self.title(cell).name or snapshot_column(cell)[0] == "value" for cell in cells):
             return []
-        return [j for j, cell in enumerate(cells) if self.is_member(cell)]
+        return [j for j, cell in enumerate(cells) if self.is_member(cell) or self.is_member(member_of(cell))]
 
     def score(self, cells: Sequence[object]) -> int:
         """How much a row looks like the header."""
@@ -189,12 +191,12 @@ class Vocabulary:
         return len(names)
 
     @cached_property
-    def _by_letters(self) -> dict[str, str]:
-        return {_letters(text): text for text in [*self.names, *self.tags]}
+    def _byletters_and_digits(self) -> dict[str, str]:
+        return {letters_and_digits(text): text for text in [*self.names, *self.tags]}
 
     def lookalike(self, text: str) -> str | None:
         """The name or tag that differs from a text only in its punctuation."""
-        return self._by_letters.get(_letters(text)) if _letters(text) else None
+        return self._by_letters.get(letters_and_digits(text)) if letters_and_digits(text) else None
 
     def near_miss(self, text: str) -> str:
         """A suggestion, if the text looks meant for a name of the model."""

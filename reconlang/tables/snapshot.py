@@ -13,6 +13,7 @@ from .body import Body
 from .cells import Chunk
 from .grid import Row, cell_name, text_of
 from .layout import Readings
+from .members import member_of, perhaps_rounded, rounding_message
 
 _COLUMNS = ("value", "sd", "unit", "distribution")
 _SDMX = (
@@ -53,11 +54,6 @@ def parse_distribution(text: str, place: Place) -> Entry:
     return Entry(spec.observations[0].form, spec.observations[0].arguments, place=place)
 
 
-def _index_of(cell: object) -> str:
-    """A column of years that once held an empty cell is saved as 2020.0."""
-    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text_of(cell))
-
-
 class SnapshotReader:
     def __init__(self, body: Body) -> None:
         self.body, self.grid, self.vocabulary, self.values = body, body.grid, body.vocabulary, body.values
@@ -67,6 +63,7 @@ class SnapshotReader:
         self.values.survey(self._chunk)
         self.errors: list[Diagnostic] = []
         self._index_columns: dict[str, list[int]] = {}
+        self._rounded: dict[int, tuple[int, str] | None] = {}  # the first such line and cell of each column
         self._members_by_axis: dict[tuple[str, int], dict[str, str]] = {}
         self._unknown: dict[str, None] = {}  # the members or names that were skipped
         self._skipped_lines: set[int] = set()
@@ -169,7 +166,7 @@ class SnapshotReader:
         strangers = [
             (axis, column)
             for axis, column in enumerate(self._index_columns[family])
-            if _index_of(cells[column]).casefold() not in self._members(family, axis)
+            if member_of(cells[column]).casefold() not in self._members(family, axis)
         ]
         texts = [text_of(cells[j]) for j in own.numeric]
         is_footnote = len(strangers) == len(self._index_columns[family]) and not any(
@@ -180,7 +177,7 @@ class SnapshotReader:
         if any(self._is_summary(line, cells, column) for _, column in strangers):
             return True
         for axis, column in strangers:
-            index, members = _index_of(cells[column]), list(self._members(family, axis).values())
+            index, members = member_of(cells[column]), list(self._members(family, axis).values())
             if index and self.body.options.skip_unknown:
                 self._unknown[index] = None
                 self._skipped_lines.add(line)
@@ -287,8 +284,22 @@ class SnapshotReader:
     ) -> str:
         if family not in self._index_columns:
             self._index_columns[family] = self._find_index_columns(family, line, spare, list(peers))
-        written = f"{family}[{','.join(_index_of(cells[column]) for column in self._index_columns[family])}]"
+        for column in self._index_columns[family]:
+            self._refuse_rounded(column)
+        written = f"{family}[{','.join(member_of(cells[column]) for column in self._index_columns[family])}]"
         return self.vocabulary.find(written) or written
+
+    def _refuse_rounded(self, column: int) -> None:
+        if column not in self._rounded:
+            texts = {text_of(cells[column]): line for line, cells in reversed(self.rows)}
+            self._rounded[column] = min(
+                ((texts[text], text) for text in perhaps_rounded(texts)), default=None
+            )
+        if first := self._rounded[column]:
+            line, text = first
+            if text in self.header:  # the members stand in the header
+                line, column = self.header_line, self.header.index(text)
+            raise self.grid.error(line, column, rounding_message(text, line, column), "ambiguous-number")
 
     def _members(self, family: str, axis: int) -> dict[str, str]:
         """By their names in lower case."""
@@ -307,7 +318,7 @@ class SnapshotReader:
             members = self._members(family, axis)
             open_columns = [column for column in spare if column not in chosen and column not in reserved]
             fits = {
-                c: sum(_index_of(cells[c]).casefold() in members for _, cells in rows) for c in open_columns
+                c: sum(member_of(cells[c]).casefold() in members for _, cells in rows) for c in open_columns
             }
             best = [column for column, count in fits.items() if count == max(fits.values()) > 0]
             if set_name and titled.get(set_name.casefold()) not in (None, *chosen):

@@ -51,6 +51,8 @@ def _pairs(table: Any, system: System, options: ReadOptions) -> list[tuple[str, 
         name, tag = (text_of(cells[j]) if j < len(cells) else "" for j in columns)
         if name and tag and cells != header:
             pairs.append((name, tag, grid.place(line, columns[0])))
+    if not pairs:
+        raise bad_input("bad-data", "No row of this table of tags has both a name and a tag.", grid.file)
     return pairs
 
 

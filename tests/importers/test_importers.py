@@ -186,3 +186,23 @@ def test_the_command_says_what_it_assumed_and_keeps_a_model_that_exists(tmp_path
     ]
     assert "Left out 1 row with the value 0." in notes and "# - Left out 1 row" in target.read_text()
     assert reconlang.load(target).wls()["Open_pit_to_Mill"].value == pytest.approx(IN_THE_MILL)
+
+
+def flows_in(years, targets=("Mill", "Mill")):
+    return {"source": ["Pit", "Pit"], "target": list(targets), "year": years, "value": [100, 90]}
+
+
+@pytest.mark.parametrize("years", [["2020.0", "2021.0"], ["2.02E+03", "2.021E+03"]])
+def test_years_saved_as_decimals_are_whole_numbers(years):
+    assert "set year = {2020, 2021}" in reconlang.import_model(flows_in(years), sd="5%")
+
+
+def test_years_that_may_have_been_rounded_are_not_added_up():
+    with pytest.raises(reconlang.InputError, match="may be 2020, or another number"):
+        reconlang.import_model(flows_in(["2.02E+03", "2.02E+03"]), sd="5%")
+
+
+@pytest.mark.parametrize("other", ["MILL", "Mill.", "Ｍｉｌｌ"])
+def test_nodes_that_differ_only_in_spelling_are_warned_of(other):
+    with pytest.warns(reconlang.ReconWarning, match=f"'Mill' and '{other}' are taken as different nodes"):
+        reconlang.import_model(flows_in([2020, 2020], ["Mill", other]), sd="5%")

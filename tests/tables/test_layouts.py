@@ -127,6 +127,12 @@ def test_a_tag_can_be_any_text(write, tag):
         assert_readings(rows_of(write(content, tags=tags)), FULL)
 
 
+@pytest.mark.parametrize("content", ["name,tag\n", "name,tag\n,X\n"])
+def test_a_table_that_gives_no_tag_is_refused(write, content):
+    with pytest.raises(reconlang.InputError, match="has both a name and a tag"):
+        rows_of(write("time,feed,top\n1,101.5,60.5\n", tags=write(content, "tags.csv").source))
+
+
 def test_the_command_takes_the_options_and_keeps_the_table_of_tags(write, tmp_path):
     (tmp_path / "m.recon").write_text(PLANT.replace("; ", "\n"))
     data = write(

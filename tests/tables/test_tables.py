@@ -262,7 +262,10 @@ INDEXED = "set gas = {N2, H2}; set year = 2020..2021; f[g, t] ~ ? +- 1 for g in 
         'name,value\n"f[N2, 2020]",1\nf[N2,2021],2\nf[H2,2020],3\nf[H2,2021],4\n',
         "name,year,gas,value\nf,2020,N2,1\nf,2021,N2,2\nf,2020,H2,3\nf,2021,H2,4\n",
         "gas,year,f\n,,-\nN2,2020.0,1\nN2,2021.0,2\nH2,2020.0,3\nH2,2021.0,4\n",
+        "gas,year,f\nN2,2.02E+03,1\nN2,2.021E+03,2\nH2,2.02E+03,3\nH2,2.021E+03,4\n",
+        "gas;year;f\nN2;2,020000e+03;1\nN2;2,021000e+03;2\nH2;2020;3\nH2;2021;4\n",
         "name,gas,2020,2021\nf,N2,1,2\nf,H2,3,4\n",
+        "name,gas,2020.0,2021.0\nf,N2,1,2\nf,H2,3,4\n",
         "Flow,year,N2,H2\nf,2020,1,3\nf,2021,2,4\n",
         "Tag,Value,Std Dev\nf[N2,2020],1,1\nf[N2,2021],2,1\nf[H2,2020],3,1\nf[H2,2021],4,1\n",
         "Jahr,Stoff,f\n2020,N2,1\n2021,N2,2\n2020,H2,3\n2021,H2,4\n",
@@ -273,6 +276,19 @@ def test_indexed_variables(tmp_path, content):
     assert values(
         snapshot_from(tmp_path, content, INDEXED), "f[N2,2020]", "f[N2,2021]", "f[H2,2020]", "f[H2,2021]"
     ) == approx([1, 2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    ("content", "cell"),
+    [
+        ("gas,year,f\nN2,2020,1\nN2,2.02E+03,2\n", "B3"),
+        ("name,gas,year,value\nf,N2,2.02E+03,1\nf,N2,2.02E+03,2\n", "C2"),
+        ("name,gas,2.02E+03\nf,N2,1\n", "C1"),
+    ],
+)
+def test_a_year_that_may_have_been_rounded_is_refused(tmp_path, content, cell):
+    with pytest.raises(reconlang.InputError, match=f"in cell {cell} may be 2020, or another number"):
+        snapshot_from(tmp_path, content, INDEXED)
 
 
 @pytest.mark.parametrize(
