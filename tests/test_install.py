@@ -1,9 +1,11 @@
 """The wheel, away from the checkout. `python tests/try_install.py` does the same in new environments."""
 
 import os
+import re
 import shutil
 import sys
 import sysconfig
+import tomllib
 import zipfile
 
 from helpers import ROOT, SAMPLES, execute
@@ -49,3 +51,11 @@ def test_the_wheel_is_complete_and_works_outside_and_inside_the_clone(tmp_path):
         assert (done.status, "102.4 ± 7.9" in done.out) == (0, True), done.err
         assert done.out.startswith(str(home / "reconlang"))
         shutil.rmtree(tmp_path / "cache")
+
+
+def test_built_packages_ask_for_the_same_lower_bounds_as_we_do():
+    """Ours are the ones that CI installs and runs."""
+    ours = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    template = (ROOT / "codegen" / "package" / "pyproject.toml.j2").read_text(encoding="utf-8")
+    theirs = set(re.findall(r'"(\w+>=[\d.]+)"', template))
+    assert len(theirs) == 5 and theirs <= set(ours)

@@ -1,74 +1,76 @@
-"""Installs into a new environment, and runs every command on both back ends outside the checkout.
+"""Installs into a new environment with uv, and runs every command there, outside the checkout.
 
-    python tests/try_install.py PYTHON wheel|git
+    python tests/try_install.py PYTHON wheel|git|lowest
 
-It downloads all dependencies, so it is not part of the test suite. `git` installs the last commit.
+`git` installs the last commit. `lowest` takes the lowest version of each dependency, extra and build
+requirement that pyproject.toml allows. It downloads them all, so it is not part of the test suite.
 """
 
-import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from tables.test_tables import write_workbook
+
 ROOT = Path(__file__).parents[1]
-COMMANDS = [
-    "check metals.recon --data metals.csv",
-    "audit pai_fisher.recon -o audit.tex",
-    "wls steam_plant.recon --data steam_plant.csv -o rows.xlsx --jobs 2",
-    "mcmc substance_splitter.recon --seed 1 -o posterior.html",
-    "fuzzy recycle.recon -o fuzzy.csv",
-    "variance steam_plant.recon --data steam_plant.csv",
-    "compare flowsheet_flows.recon",
-    "template flowsheet.recon -o template_{backend}.xlsx",
-    "wls flowsheet.recon --data template_{backend}.xlsx",
-    "build flowsheet.recon -o plant",
-]
+PROGRAMS = "Scripts" if os.name == "nt" else "bin"
+EXTRAS = "pandas,arviz,dask,lsp"
+READINGS = [["name", "value", "sd"], ["m1", 104, 0.1], ["m3", 310, 12]]
+USE_THE_PACKAGE = """
+import importlib.util, plant
+assert plant.BACKEND == {backend!r} and not importlib.util.find_spec("reconlang")
+assert round(plant.wls()["m1"].value, 1) == 102.4 and plant.mcmc(seed=1).converged and plant.fuzzy().proven
+"""
+
+
+def run(*command, folder):
+    environment = os.environ | {"RECONLANG_CACHE": str(folder / "cache")}
+    subprocess.run(command, cwd=folder, env=environment, check=True)
+
+
+def install(python, requirement, environment, lowest_of=None):
+    """Returns the new environment's Python. `lowest_of` is the project whose lower bounds are to be taken."""
+    folder, options = environment.parent, []
+    if lowest_of:
+        project = tomllib.loads((lowest_of / "pyproject.toml").read_text(encoding="utf-8"))
+        pins = environment.with_suffix(".txt")
+        pins.write_text("\n".join(project["build-system"]["requires"]).replace(">=", "=="))
+        options = ["--resolution", "lowest-direct", "--build-constraints", pins]
+    run("uv", "venv", "--quiet", "--python", python, environment, folder=folder)
+    run("uv", "pip", "install", "--quiet", "--python", environment, *options, requirement, folder=folder)
+    return environment / PROGRAMS / "python"
 
 
 def main(python, route):
+    python = os.path.abspath(shutil.which(python))
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        programs = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
-
-        def run(*command):
-            environment = os.environ | {"RECONLANG_CACHE": str(folder / "cache")}
-            return subprocess.run(
-                command, cwd=folder, env=environment, check=True, stdout=subprocess.PIPE
-            ).stdout
-
-        run(python, "-m", "venv", "env")
-        source = f"git+{ROOT.as_uri()}"
+        top, is_lowest = Path(name), route == "lowest"
+        ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+        source = shutil.copytree(ROOT, top / "source", ignore=ignored)
         if route == "wheel":
-            run(programs / "pip", "wheel", "--quiet", "--no-deps", shutil.copytree(ROOT, folder / "copy"))
-            source = next(folder.glob("*.whl"))
-        run(programs / "pip", "install", "--quiet", source)
-        for stray in ("grammar", "codegen", "tests", "samples"):
-            run(programs / "python", "-c", f"import importlib.util as u; assert not u.find_spec('{stray}')")
-        shutil.copytree(ROOT / "samples", folder, dirs_exist_ok=True)
-        for backend in ("numpy", "cython"):
-            for command in COMMANDS:
-                document = json.loads(
-                    run(
-                        programs / "recon",
-                        *command.format(backend=backend).split(),
-                        "--backend",
-                        backend,
-                        "--json",
-                    )
-                )
-                assert document["status"] == "ok" and "no-cython" not in str(document["diagnostics"]), command
-        run(programs / "pip", "install", "--quiet", "./plant")
-        run(programs / "pip", "uninstall", "--quiet", "--yes", "reconlang", "sympy", "lark")
-        run(
-            programs / "python",
-            "-I",
-            "-c",
-            "import plant; assert plant.BACKEND == 'cython'; plant.wls(), plant.mcmc(), plant.fuzzy()",
-        )
-        print(f"{run(programs / 'python', '--version').decode().strip()}, from {route}: every command ran")
+            run("uv", "build", "--quiet", "--out-dir", top, source, folder=top)  # by way of the sdist
+            source = next(top.glob("*.whl"))
+        address = f"git+{ROOT.as_uri()}" if route == "git" else source.as_uri()
+        installed = install(python, f"reconlang[{EXTRAS}] @ {address}", top / "env", is_lowest and source)
+
+        def try_backend(backend):
+            folder = shutil.copytree(ROOT / "samples", top / backend)
+            for suffix in ("xlsx", "xls", "ods"):
+                write_workbook(folder / f"readings.{suffix}", {"Data": READINGS}, percent=[(1, 2)])
+            run(installed, shutil.copy(ROOT / "tests" / "every_command.py", folder), backend, folder=folder)
+            if is_lowest and backend == "cython":
+                return  # its modules have just been compiled, and CI has no time to do that twice
+            alone = install(python, "./plant[fuzzy]", folder / "env", is_lowest and folder / "plant")
+            run(alone, "-I", "-c", USE_THE_PACKAGE.format(backend=backend), folder=folder)
+
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(try_backend, ("numpy", "cython")))
+        print(f"{python}, from {route}: every command ran")
 
 
 if __name__ == "__main__":
