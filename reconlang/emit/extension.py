@@ -43,8 +43,9 @@ def _machine() -> str:
 
 
 def _module_name(source: str) -> str:
-    """Comments on the model's lines are left out, so that models with the same shapes share one build."""
-    code = [line for line in source.splitlines() if not line.startswith("# Model lines ")]
+    """Comments between functions are left out, so that models with the same shapes share one build."""
+    directives, *lines = source.splitlines()
+    code = [directives, *(line for line in lines if not line.startswith("# "))]
     return f"recon_{cache.digest(*code, _machine())}"
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import re
+import textwrap
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from ..runtime.problem.functions import FUNCTIONS
@@ -14,10 +16,20 @@ if TYPE_CHECKING:  # a model of plain products is printed without loading sympy
 _SUM, _PRODUCT, _ATOM = range(3)
 _GROUP = 16  # longer sums are bracketed in groups, since compilers recurse on a chain of operators
 _FUNCTIONS = {function.code for function in FUNCTIONS.values()}
+_WIDTH = 110
+_COMMENT, _DOCSTRING = re.compile("#.*"), re.compile('""".*?"""', re.DOTALL)
+_IDENTIFIER = re.compile(r"(?<![\w.$?])[^\W\d]\w*")  # neither an attribute nor a placeholder
+_LONG_ASSIGNMENT = re.compile(rf"^(?=.{{{_WIDTH + 1}}})( +)([^#=\n]+ \+?=) ([^#=\n]+)$", re.MULTILINE)
 
 
-def code(expr: Sym | str) -> str:
-    return expr if isinstance(expr, str) else _print(expr)[0]
+def code(expr: Sym) -> str:
+    """With a placeholder, such as `$x3`, for each symbol. `names.py` fills them in."""
+    return _print(expr)[0]
+
+
+def numbered(expr: Sym | str) -> str:
+    """With the symbols as they are, for a shape, which serves many variables. Text is ready as code."""
+    return expr if isinstance(expr, str) else code(expr).replace("$", "")
 
 
 def _operand(expr: Sym, level: int) -> str:
@@ -27,7 +39,7 @@ def _operand(expr: Sym, level: int) -> str:
 
 def _print(expr: Sym) -> tuple[str, int]:
     if expr.is_Symbol:
-        return expr.name, _ATOM
+        return f"${expr.name}", _ATOM
     if expr.is_number and (not expr.args or type(expr).__name__ not in _FUNCTIONS or not expr.is_real):
         return _number(expr)
     if expr.is_Add:
@@ -89,25 +101,54 @@ def _power(base: Sym, exponent: Sym) -> tuple[str, int]:
     if exponent == 2:
         return f"square({code(base)})", _ATOM
     if exponent in (3, 4) and base.is_Symbol:
-        return " * ".join([base.name] * int(exponent)), _PRODUCT
+        return " * ".join([code(base)] * int(exponent)), _PRODUCT
     return f"power({code(base)}, {code(exponent)})", _ATOM
 
 
 def comment(text: str) -> str:
-    """A user's text, made unable to end a comment in Python or in C."""
-    kept = "".join(c if c.isalnum() or c in " _.,:~+-*/^=<>()[]{}%'?" else "?" for c in text)
-    return "# " + kept.replace("*/", "* /").replace("/*", "/ *").replace("??", "?").replace("??", "?")
+    """A user's text on one line, unable to end a comment in Python or in C, or to hold a placeholder."""
+    kept = "".join(c if c.isprintable() and c not in "\\$" else "?" for c in text)
+    return "# " + re.sub(r"\?+", "?", kept).replace("*/", "* /").replace("/*", "/ *")  # ?? starts a trigraph
 
 
-def commented(lines: Iterable[tuple[str, str]]) -> Iterator[str]:
+def comments(text: str) -> list[str]:
+    """The same for a text that may need several lines."""
+    lines = (textwrap.wrap(line, _WIDTH - 10, subsequent_indent="    ") for line in text.split("\n"))
+    return [comment(part) for parts in lines for part in parts]
+
+
+def statements(assignments: Iterable[Assignment], printed: Callable[[Sym], str] = code) -> list[str]:
     """Lines of code, each under its comment unless the line before has the same."""
-    last = ""
-    for line, remark in lines:
+    lines, last = list[str](), ""
+    for target, value, remark, _ in assignments:
         if remark and remark != last:
-            yield comment(remark)
+            lines += ["", *comments(remark)]
         last = remark
-        yield line
+        lines.append(f"{printed(target)} = {printed(value)}")
+    return lines
 
 
-def statements(assignments: Iterable[Assignment]) -> list[str]:
-    return list(commented((f"{a.target} = {code(a.value)}", a.comment) for a in assignments))
+def identifiers(text: str) -> set[str]:
+    """The names that the code in a text uses."""
+    return set(_IDENTIFIER.findall(_DOCSTRING.sub("", _COMMENT.sub("", text))))
+
+
+def functions_in(text: str) -> dict[str, str]:
+    """The functions of a text that holds nothing else, by name."""
+    return {own.partition("(")[0].split()[-1]: own for own in text.strip().split("\n\n\n")}
+
+
+def _broken(assignment: re.Match[str]) -> str:
+    """Before a sign."""
+    indent, target, value = assignment.groups()
+    lines = [""]
+    for term in re.split(r"(?= [-+] )", value):
+        if lines[-1] and len(indent + lines[-1] + term) > _WIDTH - 4:
+            lines.append("")
+        lines[-1] += term
+    return f"{indent}{target} (\n" + "".join(f"{indent}    {line.strip()}\n" for line in lines) + f"{indent})"
+
+
+def laid_out(text: str) -> str:
+    """With long assignments on several lines, and no spaces on empty ones."""
+    return re.sub(r"(?m)^ +$", "", _LONG_ASSIGNMENT.sub(_broken, text))

@@ -1,13 +1,14 @@
-"""Copies the steam tables to the end of a generated module that calls them."""
+"""The steam tables as source text, for a generated module that calls them."""
 
 import ast
 import inspect
-import re
 import textwrap
 from collections.abc import Callable
+from functools import cache
 
 from ..runtime.problem import if97
 from ..runtime.problem.functions import FUNCTIONS, Function
+from . import printer
 
 _HIGHEST_POWER = 58  # in any table, also after two derivatives
 _WIDTH = 100
@@ -44,25 +45,20 @@ def _formula(function: Callable[..., object], backend: str) -> str:
 
 def _entry(function: Function, backend: str) -> str:
     parameters = "ab"[: function.arity]
+    body = f"    # By IAPWS-IF97, in bar and degrees Celsius.\n    return {function.c}"
     if backend == "numpy":
-        return f"def {function.code}({', '.join(parameters)}):\n    return {function.c}"
+        return f"def {function.code}({', '.join(parameters)}):\n{body}"
     typed = ", ".join(f"double {parameter}" for parameter in parameters)
-    return f"cdef inline double {function.code}({typed}) noexcept nogil:\n    return {function.c}"
+    return f"cdef inline double {function.code}({typed}) noexcept nogil:\n{body}"
 
 
-def definitions(module: str, backend: str, fill: Callable[..., str]) -> str:
-    """What the text `module` needs after it; mostly nothing. `fill` renders a template."""
-    called = set(re.findall(r"\b(if97_\w+)\(", module)) if "if97_" in module else set()
-    used = [function for function in FUNCTIONS.values() if function.code in called]
-    if not used:
-        return ""
-    constants = [
-        _constant(name, value, backend) for name, value in vars(if97).items() if name.startswith("IF97")
-    ]
-    formulas = {name: _formula(own, backend) for name, own in vars(if97).items() if name.startswith("if97")}
+@cache
+def definitions(backend: str, fill: Callable[..., str]) -> dict[str, str]:
+    """The text of every constant and function, by its name. `fill` renders a template."""
+    found = {
+        name: _constant(name, own, backend) for name, own in vars(if97).items() if name.startswith("IF97")
+    }
+    found |= {name: _formula(own, backend) for name, own in vars(if97).items() if name.startswith("if97")}
     if backend == "cython":
-        del formulas["if97_at_any_T"]  # the template has both
-        formulas["if97_sum"] = fill("cython/if97_sum.pyx", highest=_HIGHEST_POWER).rstrip()
-    title = "# Water and steam by IAPWS-IF97, in bar and degrees Celsius."
-    parts = ["\n".join([title, *constants]), *formulas.values(), *(_entry(own, backend) for own in used)]
-    return "".join(f"\n\n{part}\n" for part in parts)
+        found |= printer.functions_in(fill("cython/if97_sum.pyx", highest=_HIGHEST_POWER))
+    return found | {own.code: _entry(own, backend) for own in FUNCTIONS.values() if own.in_library}

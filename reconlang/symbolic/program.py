@@ -10,11 +10,15 @@ from ..model.flat import FlatModel
 from .algebra import Sym, gradient, numeric, rational, to_sympy
 from .shapes import merged_terms
 
+# What a value is, for its name in generated code: words, and symbols that stand for their own names.
+Meaning = tuple[Sym | str, ...]
+
 
 class Assignment(NamedTuple):
     target: Sym
     value: Sym
     comment: str
+    meaning: Meaning = ()
 
 
 class TooLarge(Exception):
@@ -32,11 +36,11 @@ class Program:
         self._counts: Counter[str] = Counter()
         self._known: dict[Sym, Sym] = {}
 
-    def assign(self, target: Sym, value: Sym) -> Sym:
+    def assign(self, target: Sym, value: Sym, meaning: Meaning = ()) -> Sym:
         self.budget -= max(1, len(value.args))
         if self.budget < 0:
             raise TooLarge
-        self.assignments.append(Assignment(target, value, self.comment))
+        self.assignments.append(Assignment(target, value, self.comment, meaning))
         if self.values is not None:
             self.values[target] = numeric(value, self.values)
         return target
@@ -45,14 +49,14 @@ class Program:
         self._counts[prefix] += 1
         return sympy.Symbol(f"{prefix}{self._counts[prefix] - 1}")
 
-    def let(self, value: Sym, prefix: str = "t") -> Sym:
+    def let(self, value: Sym, prefix: str = "t", *meaning: Sym | str) -> Sym:
         """A name for `value`, unless it is as simple as a name already."""
         if not value.args or (
             value.is_Mul and len(value.args) == 2 and value.args[0] == -1 and value.args[1].is_Symbol
         ):
             return value
         if value not in self._known:
-            self._known[value] = self.assign(self.fresh(prefix), value)
+            self._known[value] = self.assign(self.fresh(prefix), value, meaning)
         return self._known[value]
 
     def forget(self) -> None:
@@ -69,9 +73,13 @@ class Program:
             [value for group in groups for value in group], symbols=names, order="none"
         )
         self.comment = "Parts that occur more than once"
+        negations: dict[Sym, Sym] = {}  # a name for -x saves no work, and hides the signs of an equation
         for target, value in shared:
-            self.assign(target, value)
-        remaining = iter(reduced)
+            if (-value).is_Symbol:
+                negations[target] = value.xreplace(negations)
+            else:
+                self.assign(target, value.xreplace(negations))
+        remaining = (value.xreplace(negations) for value in reduced)
         return [[next(remaining) for _ in group] for group in groups]
 
     def needed_for(self, outputs: Iterable[Sym]) -> list[Assignment]:
@@ -86,15 +94,6 @@ class Program:
 
 def symbols(prefix: str, count: int) -> list[Sym]:
     return [sympy.Symbol(f"{prefix}{index}") for index in range(count)]
-
-
-def origin(model: FlatModel, row: int) -> str:
-    """Where an equation comes from, for a comment."""
-    equation = model.equations[row]
-    line = model.line(equation.at)
-    text = " ".join(model.source.line(line).partition("#")[0].split())[:80]
-    is_plain = equation.name == f"line {line}" or text.startswith(f"{equation.name}:")
-    return f"Line {line}: {text}" if is_plain else f"Line {line}, as {equation.name}: {text}"
 
 
 class Differentiated(NamedTuple):

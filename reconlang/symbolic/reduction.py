@@ -56,7 +56,7 @@ def reduce_model(model: FlatModel, system: System, revision: Revision, free: Req
 
 
 class Reduction:
-    """In the symbols x0, x1, ... and c0, c1, ..., since a user's names must never reach generated code."""
+    """In the symbols x0, x1, ... and c0, c1, ..., which only `emit/names.py` turns into the model's names."""
 
     def __init__(
         self,

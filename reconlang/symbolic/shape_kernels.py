@@ -7,7 +7,7 @@ takes longer than solving 20,000 variables.
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..runtime.problem.formula import Formula
-from ..runtime.problem.spec import Shape, Spec
+from ..runtime.problem.spec import Shape
 
 if TYPE_CHECKING:
     from .algebra import Sym
@@ -20,7 +20,6 @@ class ShapeKernel(NamedTuple):
     shared: list["Assignment"]
     value: "Sym | str"  # text is ready as code
     derivatives: list["Sym | str"]
-    lines: list[int]  # of the model, where the shape occurs
 
 
 def _plain_factors(formula: Formula) -> list[str] | None:
@@ -30,15 +29,14 @@ def _plain_factors(formula: Formula) -> list[str] | None:
     return names if len(set(names)) == len(factors) else None
 
 
-def differentiate_shape(shape: Shape, spec: Spec) -> ShapeKernel:
+def differentiate_shape(shape: Shape) -> ShapeKernel:
     """What a template needs to write the function for one shape."""
     variables = [f"v{k}" for k in range(shape.variables)]
     parameters = [f"p{k}" for k in range(len(shape.slots) - shape.variables)]
-    lines = sorted({spec.equations[row].line for row in shape.rows})
     if factors := _plain_factors(shape.formula):
         slopes = [" * ".join(name for name in factors if name != variable) or "1.0" for variable in variables]
-        return ShapeKernel(variables, parameters, [], " * ".join(factors), slopes, lines)
+        return ShapeKernel(variables, parameters, [], " * ".join(factors), slopes)
     from .equations import differentiate_formula
 
     shared, value, derivatives = differentiate_formula(shape.formula, len(variables), len(parameters))
-    return ShapeKernel(variables, parameters, shared, value, derivatives, lines)
+    return ShapeKernel(variables, parameters, shared, value, derivatives)
