@@ -168,11 +168,12 @@ class Model(Solvers):
         """The reduction to free variables, as sympy objects."""
         return self.audit().derivation
 
-    def build(self, folder: PathLike) -> Path:
+    def build(self, folder: PathLike, *, solvers: Names = ("wls", "mcmc", "fuzzy")) -> Path:
         """Writes a standalone solver package, which does not need reconlang.
 
         Args:
             folder: Where to write it. The package takes the folder's name.
+            solvers: Which of "wls", "mcmc" and "fuzzy" it holds. The files of the others are left out.
 
         Returns:
             The folder's full path.
@@ -183,7 +184,7 @@ class Model(Solvers):
         """
         from .package import write_package
 
-        return write_package(self.kernels, Path(folder))
+        return write_package(self.kernels, Path(folder), solvers)
 
 
 def loads(text: str, backend: str = "auto", *, name: str = "<string>") -> Model:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from .emit import cache
 from .runtime.problem.diagnostics import Diagnostic, require_choice
 from .runtime.problem.spec import Spec
-from .runtime.problem.system import ENGINES, Request, System
+from .runtime.problem.system import ENGINES, SHARED_PARTS, Request, System
 from .syntax.source import Source
 
 if TYPE_CHECKING:
@@ -21,13 +21,11 @@ if TYPE_CHECKING:
 BACKENDS = ("auto", "numpy", "cython")
 BUILD_SECONDS = 5.0  # a job must take about this long on numpy for `auto` to build
 
-_SHARED = (*ENGINES.values(), "sampler")  # modules that are the same for every model
-
 Part = tuple[str, Request]
 
 
 def module_from(source: str) -> ModuleType:
-    """Only ever given our own generated text, in which a user's words are sanitised comments."""
+    """Only ever given our own generated text, in which a user's words are local names and comments."""
     name = f"recon_{cache.digest(source)}"
     module, file = ModuleType(name), f"<{name}>"
     linecache.cache[file] = len(source), None, source.splitlines(keepends=True), file
@@ -117,7 +115,7 @@ class CompiledKernels:
         return f"{self.key}-{name}{variant}.{'py' if backend == 'numpy' else 'pyx'}"
 
     def text(self, part: Part, backend: str) -> str | None:
-        if part[0] in _SHARED:
+        if part[0] in SHARED_PARTS:
             return _shared_source(part[0]) if backend == "cython" else None
         if (part, backend) not in self._sources:
             if (stored := cache.read(self._file(part, backend))) is None:
@@ -169,7 +167,7 @@ class CompiledKernels:
         worth_building = self.backend == "auto" and seconds > BUILD_SECONDS
         if part not in self._modules or worth_building > self._modules[part][1]:
             with self._lock:
-                may_be_built = part[0] in _SHARED or cache.read(self._file(part, "cython")) is not None
+                may_be_built = part[0] in SHARED_PARTS or cache.read(self._file(part, "cython")) is not None
                 module = self.load(lambda backend: self.text(part, backend), worth_building, may_be_built)
                 self._modules[part] = module, worth_building
         return self._modules[part][0]

@@ -1,4 +1,4 @@
-"""Writes a standalone package: the generated modules, a copy of the runtime, and a thin front."""
+"""Writes a standalone package: the generated modules, what they need of the runtime, and a thin front."""
 
 import hashlib
 import keyword
@@ -7,14 +7,16 @@ import re
 import secrets
 import shutil
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
-from . import runtime
 from .emit import render
 from .emit.extension import LONGEST_SOURCE
+from .emit.library import METHODS, runtime_files
 from .kernels import CompiledKernels
-from .runtime.problem.diagnostics import bad_input
-from .runtime.problem.system import ENGINES, ONE_ROW_VARIABLES
+from .runtime.problem.diagnostics import bad_input, listing, require, require_choice
+from .runtime.problem.system import ENGINES, ONE_ROW_VARIABLES, SHARED_PARTS
+from .runtime.solvers import Names
 
 MANIFEST = ".reconlang-package"  # the files that were written, one a line
 _TAKEN = {"numpy", "scipy", "highspy", "reconlang", "setuptools", "Cython", *sys.stdlib_module_names}
@@ -22,34 +24,58 @@ _LEFTOVERS = re.compile(r"(^|/)__pycache__/|^(build|_generated|_runtime|[^/]*\.e
 _LARGEST_REDUCED = 300  # variables; the runtime solves larger models with the Jacobian
 
 
-def _contents(kernels: CompiledKernels, name: str) -> dict[str, str]:
-    source, parts = kernels.source, ["equations", "rows", "sampler", ENGINES[False]]
-    parts += [ENGINES[True]] * (kernels.system.shape[1] >= ONE_ROW_VARIABLES)
-    parts += ["reduction"] * (kernels.system.shape[1] <= _LARGEST_REDUCED)
+def _chosen(solvers: Names) -> tuple[str, ...]:
+    """In their usual order."""
+    given = solvers.split(",") if isinstance(solvers, str) else solvers
+    require(isinstance(given, Iterable), f"solvers must be names, such as 'wls,mcmc'; not {solvers!r}.")
+    names = [name for name in (str(own).strip() for own in given) if name]
+    require(bool(names), f"solvers must name at least one of {listing(list(METHODS))}.")
+    for name in names:
+        require_choice("Each solver", name, METHODS)
+    return tuple(name for name in METHODS if name in names)
+
+
+def _modules(kernels: CompiledKernels, solvers: tuple[str, ...]) -> dict[str, str]:
+    """The generated modules that these solvers call."""
+    variables = kernels.system.shape[1]
+    is_needed = {
+        "equations": True,
+        "rows": "wls" in solvers,
+        "reduction": variables <= _LARGEST_REDUCED,  # for h, k and log V, which every package has
+        ENGINES[False]: "wls" in solvers,
+        ENGINES[True]: "wls" in solvers and variables >= ONE_ROW_VARIABLES,
+        "sampler": "mcmc" in solvers,
+    }
+    files = {}
+    for backend in ("numpy", "cython") if kernels.backend == "cython" else ("numpy",):
+        for part in filter(is_needed.get, is_needed):
+            text = kernels.text((part, None), backend)
+            if text and (backend == "numpy" or len(text) <= LONGEST_SOURCE):
+                folder = "_runtime" if part in SHARED_PARTS else "_generated"
+                files[f"{folder}/{part}_{backend}.{render.SUFFIXES[backend]}"] = text
+    return files
+
+
+def _contents(kernels: CompiledKernels, name: str, solvers: tuple[str, ...]) -> dict[str, str]:
+    source, spec = kernels.source, kernels.system.spec
     files = {
         "model.recon": source.text,
-        "model.json": kernels.system.spec.to_json(),
-        "_generated/__init__.py": "",
-    }
-    for backend in ("numpy", "cython") if kernels.backend == "cython" else ("numpy",):
-        for part in parts:
-            if (text := kernels.text((part, None), backend)) and (
-                backend == "numpy" or len(text) <= LONGEST_SOURCE
-            ):
-                files[f"_generated/{part}_{backend}.{render.SUFFIXES[backend]}"] = text
-    root = Path(runtime.__file__).parent
-    files |= {
-        f"_runtime/{path.relative_to(root).as_posix()}": path.read_text(encoding="utf-8")
-        for path in sorted(root.rglob("*.py"))
+        "model.json": spec.to_json(),
+        "_generated/__init__.py": '"""The code that was written for this model."""\n',
+        **_modules(kernels, solvers),
+        **{f"_runtime/{path}": text for path, text in runtime_files(solvers, spec.has_priors).items()},
     }
     values = {
         "name": name,
         "model_hash": hashlib.sha256(source.text.encode()).hexdigest(),
-        "subpackages": [
-            "",
-            *(f".{Path(path).parent.as_posix().replace('/', '.')}" for path in files if "/__init__" in path),
-        ],
-        "compiled": [Path(path).stem for path in files if path.endswith(".pyx")],
+        "solvers": solvers,
+        "methods": METHODS,
+        "lines": {path: len(text.splitlines()) for path, text in files.items()},
+        "library_files": sum(path.startswith("_runtime/") for path in files),
+        "by_shape": render.is_by_shape(kernels.analysed[0]),
+        "has_priors": spec.has_priors,
+        "subpackages": [path.removesuffix("/__init__.py") for path in files if path.endswith("/__init__.py")],
+        "compiled": [path.removesuffix(".pyx") for path in files if path.endswith(".pyx")],
     }
     for template in ("__init__.py", "kernels.py", "setup.py", "pyproject.toml", "README.md"):
         files[template] = render.fill(f"package/{template}", **values)
@@ -75,7 +101,8 @@ def _own_files_of_user(folder: Path) -> list[Path]:
     return [path for path in found if path.as_posix() not in ours and not _LEFTOVERS.search(path.as_posix())]
 
 
-def write_package(kernels: CompiledKernels, folder: Path) -> Path:
+def write_package(kernels: CompiledKernels, folder: Path, solvers: Names) -> Path:
+    chosen = _chosen(solvers)
     folder = Path(os.path.realpath(folder))
     name = folder.name
     if (
@@ -101,7 +128,7 @@ def write_package(kernels: CompiledKernels, folder: Path) -> Path:
     )
     try:
         kept = _own_files_of_user(folder)
-        for path, text in _contents(kernels, name).items():
+        for path, text in _contents(kernels, name, chosen).items():
             (draft / path).parent.mkdir(parents=True, exist_ok=True)
             (draft / path).write_text(text, encoding="utf-8", newline="\n")
         for own in kept:

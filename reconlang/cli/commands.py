@@ -223,6 +223,9 @@ def _announce(job: Job, path: Path, advice: str) -> None:
 def build(
     path: shared.ModelPath,
     folder: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package's folder and name.")],
+    solvers: Annotated[
+        str, Option(metavar="A,B", help="The solvers to put in it. The files of the others are left out.")
+    ] = "wls,mcmc,fuzzy",
     json: shared.Json = False,
     backend: shared.Backend = "auto",
     encoding: shared.Encoding = None,
@@ -230,7 +233,7 @@ def build(
     """Write a standalone solver package that needs only numpy and scipy."""
     job = Job(locals())
     with job.running() as model:
-        written = model.build(folder)
+        written = model.build(folder, solvers=solvers)
     _announce(
         job, folder, f"Use it with 'import {written.name}' from the folder above it, or install it with pip."
     )

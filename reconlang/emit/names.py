@@ -1,7 +1,7 @@
 """Gives the symbols of generated code the model's own names.
 
 Code is first written with a placeholder, such as `$x3`, for each symbol. Each then becomes an identifier that
-nothing else in its function uses. Only letters, digits and underscores get through, so a name stays a name.
+neither its function nor the top level of the module uses. Only letters, digits and underscores get through, so a name stays a name.
 """
 
 from __future__ import annotations
@@ -48,7 +48,8 @@ _OF_VARIABLE = {"y": "reading", "q": "variance", "v": "weight", "m": "unit"}
 _LONGEST = 60  # characters
 _LONGEST_SPELLED_OUT = 40  # a longer name for a product says less than its formula does
 _PLACEHOLDER = re.compile(r"\$(\??)([a-z]\d+)")  # with ?, a comment that gives the name as the model has it
-_TOP_LEVEL = re.compile(r"^(?=c?def )", re.MULTILINE)
+_FUNCTION_START = re.compile(r"^(?=c?def )", re.MULTILINE)
+_GLOBAL_NAME = re.compile(r"^(?:c?def [^(=\n]*?)?(\w+)(?:\(| = )", re.MULTILINE)
 
 
 def _is_kept(character: str) -> bool:
@@ -81,7 +82,8 @@ class Names:
 
     def filled_in(self, text: str) -> str:
         """The text of a module, with an identifier for each placeholder."""
-        for function in _TOP_LEVEL.split(text):
+        self._taken.update(_GLOBAL_NAME.findall(text))
+        for function in _FUNCTION_START.split(text):
             if _PLACEHOLDER.search(function):
                 self._taken |= printer.identifiers(function)
         # A name that is fit as it stands is served first, so that `a[1]` cannot take `a_1` from its owner.

@@ -84,8 +84,8 @@ def fill(template: str, **values: object) -> str:
 def _module(backend: str, part: str, names: Names | None, **values: object) -> str:
     text = fill(f"{backend}/{part}.{SUFFIXES[backend]}", **values)
     imports, definitions = prelude(text, backend, fill)
-    text = text.replace("$IMPORTS", imports)
-    return printer.laid_out(names.filled_in(text) if names else text) + definitions
+    text = text.replace("$IMPORTS", imports) + definitions
+    return printer.laid_out(names.filled_in(text) if names else text)
 
 
 def _inputs(expressions: Iterable[Sym], letters: str) -> list[Input]:
@@ -102,8 +102,13 @@ def _values(assignments: Iterable[Assignment]) -> list[Sym]:
     return [assignment.value for assignment in assignments]
 
 
+def is_by_shape(model: FlatModel) -> bool:
+    """Whether its equations are loops over shapes, and are not written out."""
+    return model.size > UNROLLED_SIZE
+
+
 def equations_module(backend: str, model: FlatModel, spec: Spec) -> str:
-    is_small = model.size <= UNROLLED_SIZE
+    is_small = not is_by_shape(model)
     # The compiled engine evaluates by shape, whatever the size.
     shapes = [
         (differentiate_shape(shape), shape_examples(shape, model, spec))

@@ -1,33 +1,30 @@
-"""The solvers of one model. reconlang's Model and a package from `recon build` both offer these."""
+"""The solvers of one model. reconlang's Model and a package from `recon build` both offer these.
+
+Each method imports its own solver, so that a package may leave out the files of the others.
+"""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from .arrays import Progress, no_progress
-from .cluster import connected
 from .problem.data import Revision, readings_of, revise, variable_indices
 from .problem.diagnostics import bad_input
-from .problem.least_squares import Problem
 from .problem.measurements import snapshot
 from .problem.system import System
-from .results.check import CheckResult
-from .results.fuzzy import FuzzyResult
-from .results.posterior import Posterior
-from .results.rows import RowsResult
-from .results.variance import VarianceResult
-from .results.wls import WlsResult
-from .wls.check import check_model
-from .wls.doubts import outside_priors
-from .wls.driver import Options
-from .wls.inspection import Inspection
-from .wls.relative import reconcile_measurements
-from .wls.result import result_of
-from .wls.solver import Solver
 
 if TYPE_CHECKING:
     from distributed import Client
     from pandas import DataFrame
+
+    from .results.check import CheckResult
+    from .results.fuzzy import FuzzyResult
+    from .results.posterior import Posterior
+    from .results.rows import RowsResult
+    from .results.variance import VarianceResult
+    from .results.wls import WlsResult
 
 Names = str | Iterable[str]
 Data: TypeAlias = "Mapping[str, object] | str | os.PathLike[str] | DataFrame | Sequence[Data]"
@@ -65,7 +62,7 @@ class Solvers:
         """The names of the variables, in the model's order."""
         return list(self.system.index)
 
-    def _revision(self, data: "Data | None") -> Revision:
+    def _revision(self, data: Data | None) -> Revision:
         """One snapshot of data."""
         return Revision() if data is None else revise(self.system, Revision(), readings_of(data))
 
@@ -84,11 +81,11 @@ class Solvers:
     def _indices(self, names: Names, option: str) -> tuple[int, ...]:
         return tuple(variable_indices(self.system, names, option))
 
-    def _structural_revision(self, data: "Data | None") -> Revision:
+    def _structural_revision(self, data: Data | None) -> Revision:
         """Data that only have to say what is measured."""
         return self._revision(data)
 
-    def check(self, data: "Data | None" = None) -> CheckResult:
+    def check(self, data: Data | None = None) -> CheckResult:
         """Classifies the variables, and finds the equations that follow from others.
 
         Args:
@@ -101,11 +98,13 @@ class Solvers:
             >>> model.check().redundancy, model.check({"c": None})["c"].kind
             (1, 'observable')
         """
+        from .wls.check import check_model
+
         return check_model(self.system, self._structural_revision(data))
 
     def wls(
         self,
-        data: "Data | None" = None,
+        data: Data | None = None,
         *,
         alpha: float = 0.05,
         drop: Names = (),
@@ -139,6 +138,14 @@ class Solvers:
             >>> round(result["a"].value, 2), round(result["a"].sd, 2), result.global_test.passed
             (12.0, 0.82, False)
         """
+        from .problem.least_squares import Problem
+        from .wls.doubts import outside_priors
+        from .wls.driver import Options
+        from .wls.inspection import Inspection
+        from .wls.relative import reconcile_measurements
+        from .wls.result import result_of
+        from .wls.solver import Solver
+
         options = Options(
             drop=self._indices(drop, "drop"),
             alpha=alpha,
@@ -166,7 +173,7 @@ class Solvers:
         data: Data,
         *,
         jobs: int = 1,
-        scheduler: "str | Client | None" = None,
+        scheduler: str | Client | None = None,
         alpha: float = 0.05,
         drop: Names = (),
         eliminate: bool = False,
@@ -192,6 +199,8 @@ class Solvers:
             >>> rows.values["a"].round(2).tolist(), rows.passed.tolist()
             ([11.0, 12.0], [True, False])
         """
+        from .cluster import connected
+        from .wls.driver import Options
         from .wls.rows import RowJob
         from .wls.table import TableSolver
 
@@ -233,7 +242,7 @@ class Solvers:
 
     def mcmc(
         self,
-        data: "Data | None" = None,
+        data: Data | None = None,
         *,
         draws: int | None = None,
         chains: int | None = None,
@@ -243,7 +252,7 @@ class Solvers:
         robust: bool = False,
         metric: str = "euclidean",
         jobs: int = 1,
-        scheduler: "str | Client | None" = None,
+        scheduler: str | Client | None = None,
     ) -> Posterior:
         """Samples the Bayesian posterior: the priors, restricted to the equations and bounds.
 
@@ -266,6 +275,7 @@ class Solvers:
             >>> round(posterior["a"].value, 1), posterior.converged
             (11.0, True)
         """
+        from .cluster import connected
         from .mcmc.driver import Settings, sample
 
         chosen = None if free is None else self._indices(free, "free")
@@ -278,7 +288,7 @@ class Solvers:
 
     def fuzzy(
         self,
-        data: "Data | None" = None,
+        data: Data | None = None,
         *,
         spread: float = 3.0,
         tnorm: str = "min",

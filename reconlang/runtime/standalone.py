@@ -1,10 +1,11 @@
 """What a package from `recon build` is made of, besides its generated modules."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from importlib.util import find_spec
 from types import ModuleType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .problem.codes import OBSERVABLE
 from .problem.data import Revision, readings_of, revise
 from .problem.diagnostics import Diagnostic, bad_input
 from .problem.measurements import snapshot
-from .problem.system import ENGINES, Request, System
+from .problem.system import ENGINES, SHARED_PARTS, Request, System
 from .structure.analysis import analyse_model
 from .structure.chart import Chart, generated_chart, support_limits
 from .structure.splitting import Splitting
@@ -30,12 +31,12 @@ class PackagedKernels:
         return PackagedKernels, (self.package,)
 
     def _module(self, part: str) -> ModuleType | None:
+        folder = "_runtime" if part in SHARED_PARTS else "_generated"
         for backend in ("cython", "numpy") if part not in self._modules else ():
-            try:
-                self._modules[part] = importlib.import_module(f"{self.package}._generated.{part}_{backend}")
+            name = f"{self.package}.{folder}.{part}_{backend}"
+            self._modules[part] = importlib.import_module(name) if find_spec(name) else None
+            if self._modules[part]:
                 break
-            except ModuleNotFoundError:
-                self._modules[part] = None
         return self._modules[part]
 
     def equations(self, seconds: float = 0.0) -> ModuleType:
@@ -55,6 +56,20 @@ class PackagedKernels:
 
     def portable(self) -> "PackagedKernels":
         return self
+
+
+def left_out(method: str, solver: str, kept: tuple[str, ...]) -> Callable[..., NoReturn]:
+    """Stands in for a method of a solver that the package was built without."""
+    message = (
+        f"{method} is not in this package, which was built without the solver '{solver}'. "
+        f"Build it again with: recon build --solvers {','.join([*kept, solver])}"
+    )
+
+    def refuse(*_arguments: object, **_options: object) -> NoReturn:
+        raise bad_input("missing-extra", message)
+
+    refuse.__name__, refuse.__doc__ = method, message
+    return refuse
 
 
 def _points(values: Any, width: int, what: str) -> Array:

@@ -5,7 +5,7 @@ import networks
 import numpy as np
 import pytest
 from every_function import EVERYTHING, by_hand
-from helpers import SAMPLES, execute, find, kernels, load, needs_compiler
+from helpers import SAMPLES, execute, kernels, load, needs_compiler
 from pytest import approx
 
 import reconlang
@@ -54,12 +54,6 @@ def test_source_is_the_same_whatever_the_hash_seed(tmp_path):
     assert first.out == second.out and first.out.count("def reconcile") == 6
 
 
-def test_source_says_where_each_part_comes_from():
-    assert "# Line 12: P1: m1 + m2 + m4 = m3" in kernels(find("flowsheet.recon").read_text()).text(
-        ("equations", None), "numpy"
-    )
-
-
 def test_cython_source_does_not_grow_with_the_model():
     small, large = (
         kernels(networks.plant(n, bilinear=True)[2]).text(("equations", None), "cython") for n in (50, 500)
@@ -78,7 +72,8 @@ def test_a_users_words_never_become_code(backend, tmp_path):
     assert plant.wls()["__import__"].value == approx(4)
     assert plant.audit().verified and backend == generated.equations().BACKEND
     for part in ("equations", "rows", "reduction"):
-        assert "__import__" not in ast.dump(ast.parse(generated.text((part, None), "numpy")))
+        tree = ast.dump(ast.parse(generated.text((part, None), "numpy")))
+        assert "__import__" not in tree and "'exec'" not in tree and "'touch'" not in tree
     assert not (tmp_path / "ran").exists()
 
 

@@ -18,8 +18,6 @@ from ..results.posterior import Posterior
 from . import robust
 from .chains import Group, Outline, Sampler
 from .choice import SAMPLERS, Choice, choices
-from .forward.setup import prepare
-from .forward.study import study_of
 from .metric_effect import metric_warnings
 from .mode_search import find_modes
 from .modes import sample_modes
@@ -225,6 +223,10 @@ def sample(measurements: Measurements, settings: Settings) -> Posterior:
 
     with one_blas_thread():
         if system.spec.has_priors:
+            # Imported here, so that the package of a model without `prior` may leave them out.
+            from .forward.setup import prepare
+            from .forward.study import study_of
+
             outline, choice = prepare(
                 study_of(measurements), settings.sampler, settings.free is not None, settings.robust
             )

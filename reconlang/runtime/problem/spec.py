@@ -177,11 +177,33 @@ class Spec:
         return cls(**document | records)
 
     def to_json(self) -> str:
-        return json.dumps(self.to_plain(), separators=(",", ":"))
+        """For a person to read: a line for each record, which names its fields and leaves out the empty ones."""
+        parts = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in _RECORDS and value:
+                text = ",\n".join(f"    {_compact(_filled_fields(record))}" for record in value)
+                parts.append(f'  "{field.name}": [\n{text}\n  ]')
+            else:
+                parts.append(f'  "{field.name}": {_compact(value)}')
+        return "{\n" + ",\n".join(parts) + "\n}\n"
 
     @classmethod
     def from_json(cls, text: str) -> "Spec":
-        return cls.from_plain(json.loads(text))
+        """The reverse of `to_json`."""
+        document = json.loads(text)
+        for name, kind in _RECORDS.items():
+            empty = dict.fromkeys(kind._fields) | kind._field_defaults
+            document[name] = [(empty | record).values() for record in document[name]]
+        return cls.from_plain(document)
+
+
+_compact = json.JSONEncoder(ensure_ascii=False).encode
+
+
+def _filled_fields(record: NamedTuple) -> dict[str, Any]:
+    defaults = record._field_defaults
+    return {name: value for name, value in zip(record._fields, record) if value is not defaults.get(name)}
 
 
 _RECORDS: dict[str, type[NamedTuple]] = {

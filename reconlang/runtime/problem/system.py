@@ -15,6 +15,7 @@ from .spec import Located, Spec, beside, locate
 
 Request = tuple[int, ...] | None  # the free variables of a reduction; None lets the compiler choose
 ENGINES = {False: "engine", True: "engine_for_one"}  # the modules, by whether they take one row at a time
+SHARED_PARTS = (*ENGINES.values(), "sampler")  # modules that are the same for every model
 ONE_ROW_VARIABLES = 1000  # the general solver takes a single smaller problem in milliseconds
 
 
