@@ -158,3 +158,13 @@ class DenseKkt:
 
     def dependency(self, member: int, row: int) -> Array:
         return cast(Array, self.combination[member, row] / self.combination[member, row, row])
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """NaN for a singular member, where numpy would give up on the whole batch."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        singular = np.linalg.slogdet(matrices)[0] == 0
+        regular = np.where(singular[:, None, None], np.eye(matrices.shape[1]), matrices)
+        return np.where(singular[:, None, None], np.nan, np.linalg.solve(regular, right))

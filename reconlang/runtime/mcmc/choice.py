@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.diagnostics import Diagnostic, bad_input
+from ..arrays import Progress, no_progress
+from ..problem.diagnostics import Diagnostic
 from ..structure.chart import Chart, generated_chart
 from .chains import Group, Sampler
 from .hamiltonian import HamiltonianSampler
@@ -14,9 +15,25 @@ from .manifold import ManifoldSampler
 from .target import Target
 
 SAMPLERS = ("auto", "independence", "hamiltonian", "manifold")
-_LARGEST = {"manifold": 1500, "independence": 6000}  # variables; both use dense matrices
-_MOST_BALANCES_FOR_A_PILOT = 40
-_GENERATED_UP_TO = 300  # variables
+_MOST_BALANCES_FOR_A_PILOT = 40  # each loses a share of the proposals, and so many leave none
+_GENERATED_UP_TO = (
+    300  # variables; past this a nonlinear h is solved point by point, slower than a trajectory
+)
+_MOST_LINEAR_FOR_A_PILOT = (
+    6000  # variables; past this the memory holds too few of the independence sampler's draws
+)
+_MOST_FOR_LOGARITHMS = (
+    400  # variables; past this the compiled hamiltonian sampler wins, however skewed the priors
+)
+# The share of proposals that must count for the independence sampler to beat the alternative, as measured.
+_LEAST_LINEAR, _LEAST_NONLINEAR, _LEAST_COSTLY = 0.02, 0.005, 0.05
+_COSTLY = 50  # solved variables; with more, a V that is not unrolled takes a large matrix for every proposal
+_CHOICES_RANKED, _CHOICES_TRIED = 60, 12  # of the free variables; later ones have ever vaguer priors
+_FOLD_CHAINS, _FOLD_DRAWS, _FOLD_LENGTH = (
+    48,
+    600,
+    30,
+)  # the most chains, and the least draws in all and in each
 _SKEWED = 1.5  # standard deviation over the distance from the mean to the edge of the support
 _TIE = 0.1  # in the logarithm of the proposals' volume, so about 10% of efficiency
 _SAME_POINT = 1e-4  # standard deviations: far above Newton's error, far below the gap to another branch
@@ -46,29 +63,34 @@ def _chart(target: Target, free: tuple[int, ...] | None, seconds: float) -> Char
     if chart:
         return chart
     if free is None:
-        free = splitting.by_variance if system.is_linear else next(splitting.least_likely_to_fold(60))
+        free = (
+            splitting.by_variance
+            if system.is_linear
+            else next(splitting.least_likely_to_fold(_CHOICES_RANKED))
+        )
     return Chart(splitting, sorted(free), None)
 
 
 def _least_efficiency(chart: Chart) -> float:
-    """The share of proposals that must count for the independence sampler to beat the alternative."""
     if chart.system.is_linear:
-        return 0.02
-    is_costly = not chart.unrolled_volume and len(chart.solved) > 50  # a large matrix for every proposal
-    return 0.05 if is_costly else 0.005
+        return _LEAST_LINEAR
+    return _LEAST_COSTLY if not chart.unrolled_volume and len(chart.solved) > _COSTLY else _LEAST_NONLINEAR
 
 
 def _unfolded(
-    target: Target, chart: Chart, rng: np.random.Generator
+    target: Target, chart: Chart, rng: np.random.Generator, progress: Progress
 ) -> tuple[Chart | None, list[Diagnostic]]:
     """Newton's method finds one solution, and the posterior may lie on several.
 
     The manifold sampler needs no free variables, so its draws show whether h reaches all of the posterior.
     """
     system, splitting, sampler = target.system, target.splitting, ManifoldSampler(target)
-    chains = min(48, sampler.group_size)
-    draws = np.empty((system.shape[1], chains, max(30, 600 // chains)))
-    sampler.advance(Group(rng, chains), draws)
+    chains = min(_FOLD_CHAINS, sampler.group_size)
+    draws = np.empty((system.shape[1], chains, max(_FOLD_LENGTH, _FOLD_DRAWS // chains)))
+    group = Group(rng, chains, progress=progress)
+    for turn in range(draws.shape[2]):
+        sampler.advance(group, draws[:, :, turn : turn + 1])
+        progress("Looking for folds", turn + 1, draws.shape[2])
     x, watched = draws.reshape(len(draws), -1), target.spread > 0
 
     def lost_share(chart: Chart) -> float:
@@ -87,7 +109,7 @@ def _unfolded(
         f"With {system.listing(chart.free)} free, the constraints fold: "
         f"{share:.1%} of the posterior would be lost."
     )
-    for free in list(splitting.least_likely_to_fold(60))[:12]:
+    for free in list(splitting.least_likely_to_fold(_CHOICES_RANKED))[:_CHOICES_TRIED]:
         if lost_share(other := Chart(splitting, free, None)) <= _LOST_SHARE:
             return other, [
                 system.report("warning", "fold", f"{fault} The choice was changed to {system.listing(free)}.")
@@ -107,44 +129,40 @@ def _gradient_samplers(target: Target, name: str, draws: int) -> Iterator[Choice
         for _, prior in target.prior.terms
     ]
     if name == "manifold" or (
-        name == "auto" and min(room, default=1) < 1 / _SKEWED and system.shape[1] <= 400
+        name == "auto" and min(room, default=1) < 1 / _SKEWED and system.shape[1] <= _MOST_FOR_LOGARITHMS
     ):
         order.reverse()  # in logarithms, a prior piled up against zero is nearly normal
-    if system.shape[1] > _LARGEST.get(order[0], np.inf):
-        message = (
-            f"The {order[0]} sampler takes up to {_LARGEST[order[0]]:,} variables; "
-            f"this model has {system.shape[1]:,}."
-        )
-        raise bad_input("limit", message, system.file)
     for kind in order if name == "auto" else order[:1]:
         if kind == "hamiltonian":
             yield Choice(HamiltonianSampler(target, draws), list(target.splitting.by_variance), [])
-        elif system.shape[1] <= _LARGEST[kind]:
+        else:
             yield Choice(ManifoldSampler(target), [], [])
 
 
 def choices(
-    target: Target, name: str, free: tuple[int, ...] | None, draws: int, rng: np.random.Generator
+    target: Target,
+    name: str,
+    free: tuple[int, ...] | None,
+    draws: int,
+    rng: np.random.Generator,
+    progress: Progress = no_progress,
 ) -> Iterator[Choice]:
     """The sampler to use; for `auto`, followed by those to try if it does not converge."""
     system, splitting, notes = target.system, target.splitting, list[Diagnostic]()
     if free is not None and splitting.fault_in(free):
         splitting.require_valid(free, _chart(target, None, 0).free.tolist())
     balances = len(splitting.measured) - len(splitting.by_variance)
-    fits = system.shape[1] <= _LARGEST["independence"]
+    fits = system.shape[1] <= (_MOST_LINEAR_FOR_A_PILOT if system.is_linear else _GENERATED_UP_TO)
     if (
         name == "independence"
         or not splitting.by_variance
         or (name == "auto" and balances <= _MOST_BALANCES_FOR_A_PILOT and fits)
     ):
-        if not fits:
-            message = f"The independence sampler takes up to {_LARGEST['independence']:,} variables."
-            raise bad_input("limit", message, system.file)
         first = _chart(target, free, draws * _SECONDS_PER_ENTRY * len(system.rows))
         efficiency = IndependenceSampler(target, first).efficiency(rng) if name == "auto" else 1.0
         is_worthwhile = efficiency >= _least_efficiency(first)
         chart, notes = (
-            _unfolded(target, first, rng)
+            _unfolded(target, first, rng, progress)
             if first.is_implicit and is_worthwhile and len(first.free)
             else (first, [])
         )
@@ -156,6 +174,12 @@ def choices(
             )
             pilot = f"In a pilot run, {efficiency:.1%} of proposals from the prior counted, {verdict}."
             notes += [system.report("note", "sampler", pilot)] if chart is first else []
+        elif chart and balances > _MOST_BALANCES_FOR_A_PILOT:
+            message = (
+                f"With {balances} balances, the independence sampler may accept almost no proposal. "
+                "If it does not converge, leave the choice of the sampler to auto."
+            )
+            notes.append(system.report("note", "sampler", message))
         if chart and is_worthwhile:
             yield Choice(IndependenceSampler(target, chart), chart.free.tolist(), notes)
             if name != "auto":

@@ -159,7 +159,9 @@ def _run(outline: Outline, choice: Choice, settings: Settings) -> Run:
 def _sample(target: Target, settings: Settings) -> Run:
     """Where `auto` must find its own length and a sampler fails, the next one gets its turn."""
     best: Run | None = None
-    for choice in choices(target, settings.sampler, settings.free, settings.draws or 0, settings.rng(0)):
+    for choice in choices(
+        target, settings.sampler, settings.free, settings.draws or 0, settings.rng(0), settings.progress
+    ):
         run = _run(_outline(target), choice, settings)
         if best is not None:
             run.notes.append(

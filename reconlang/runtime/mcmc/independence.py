@@ -7,8 +7,14 @@ from ..structure.chart import Chart
 from .chains import Group
 from .target import Target
 
-BLOCK = 8192
+BLOCK, _LEAST_BLOCK = (
+    8192,
+    256,
+)  # proposals; more leave the cache, and fewer do not repay a loop over variables
 _BLOCK_ENTRIES = 2_000_000  # numbers in the largest array of a block
+_QUICK_BLOCKS, _SLOW_BLOCKS = 32, 2  # between reports of progress
+_LONG_STRETCH = 40  # proposals between sure acceptances; for longer stretches a plain loop is faster
+_FIRST_PROPOSALS = 2048  # among which a chain's start is drawn; a useful run accepts at least ten of them
 
 
 def acceptances(log_weights: Array, log_uniforms: Array, current: float) -> Array:
@@ -17,7 +23,7 @@ def acceptances(log_weights: Array, log_uniforms: Array, current: float) -> Arra
     # Some are accepted whatever the state, so the chain starts afresh there.
     accepted = thresholds > max(current, log_weights.max())
     sure = np.flatnonzero(accepted)
-    if len(sure) < len(accepted) // 40:
+    if len(sure) < len(accepted) // _LONG_STRETCH:
         for i, (weight, threshold) in enumerate(zip(log_weights.tolist(), thresholds.tolist())):
             if threshold > current:
                 accepted[i], current = True, weight
@@ -42,13 +48,10 @@ class IndependenceSampler:
         self.proposals = [target.prior.terms[narrowest[j]][1] for j in chart.free]
         drawn = {narrowest[j] for j in chart.free}
         self.factors = [term for position, term in enumerate(target.prior.terms) if position not in drawn]
-        has_matrix = chart.module is None or not chart.unrolled_volume
-        entries = target.system.shape[1] * (len(chart.solved) + 1 if has_matrix else 1)
-        self.block = int(np.clip(_BLOCK_ENTRIES // entries, 256, BLOCK))
-        # Slow blocks report progress sooner.
-        self.chunk = 32 * BLOCK if self.block == BLOCK else 4 * self.block
-        self.metric = None if target.system.is_linear else target.metric
         chart.check_volume(target.metric)
+        self.block = int(np.clip(_BLOCK_ENTRIES // chart.numbers, _LEAST_BLOCK, BLOCK))
+        self.chunk = _QUICK_BLOCKS * BLOCK if self.block == BLOCK else _SLOW_BLOCKS * self.block
+        self.metric = None if target.system.is_linear else target.metric
 
     def weigh(self, w: Array) -> tuple[Array, Array, int]:
         """The full points, the posterior over the proposal density (Eq. 2.49), and how often Newton failed."""
@@ -77,7 +80,7 @@ class IndependenceSampler:
 
     def _first_state(self, rng: np.random.Generator) -> tuple[Array, float]:
         """Resampled by weight, so that it is already close to a draw from the posterior."""
-        x, weights, _ = self.propose(rng, min(self.block, 2048))
+        x, weights, _ = self.propose(rng, min(self.block, _FIRST_PROPOSALS))
         if not np.isfinite(weights).any():
             x, weights, _ = self.weigh(self.chart.reference[self.chart.free, None])
         best = int(np.argmax(weights + rng.gumbel(size=len(weights))))

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem.diagnostics import Diagnostic
+from ..structure.volume import log_volume_ratio
 from .subsample import with_hidden_variables
 from .target import Target
-from .volume import log_volume_ratio
 
 _NOTABLE = 0.1  # standard deviations
 _STANDARD_ERRORS = 3.5  # so that among hundreds of variables, none is named by chance
-_FIRST_LOOK = 48  # draws
+_FIRST_LOOK = 48  # draws, which give the spread of the weights to a tenth; mostly that settles it
 _LEAST_EFFICIENCY = 0.1  # with weights more uneven, only the shift to first order can be estimated
 
 

@@ -4,12 +4,14 @@ Modes come from equations with several roots, from kinks, and from heavy-tailed 
 start changes one such place in a mode that is known, so that a small corner of a large model is searched too.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, jitter
+from ..linalg.colouring import greedy_colours
 from ..optimize.driver import multistart
 from ..optimize.kinks import across_kinks
 from ..optimize.linearization import factorize_at
@@ -20,9 +22,9 @@ from ..optimize.terms import has_kinks
 from ..optimize.verification import unsolved, verify
 from ..problem.codes import OK
 from ..problem.least_squares import Problem
+from ..structure.volume import log_volume_ratio
 from .heavy_tails import HeavyTails
 from .target import Target
-from .volume import log_volume_ratio
 
 MOST_MODES = 16
 _NEGLIGIBLE = np.log(1e4)  # a mode with less mass than the best by this, in the logarithm, is left out
@@ -36,6 +38,8 @@ _REWEIGHTINGS, _SETTLED = 60, 0.01  # until no logarithm of a standard deviation
 _SLIGHT, _SHALLOW, _FEW_MODES = np.log(2), 2.0, 3
 _ALONG_VALLEY = np.linspace(0, 1, 21)[:, None]
 _LENGTHS = 2.0 ** np.arange(-7, 7.1, 1 / 3)  # of a scan, as the largest relative change of a variable
+_SCAN_ERROR = 0.25  # of the distance, since those lengths are coarse; a root may seem so far outside a limit
+_UNEQUAL = 1.1  # the largest factor between a standard deviation and the one that breaks a tie
 _ASIDE, _PROJECTIONS = 0.2, 4  # standard deviations from a point, and steps back to the surface
 _FAR_FROM_READINGS = 100  # added to the statistic; a root that fits worse is not followed
 _NUMBERS_AT_ONCE = 2**20
@@ -62,33 +66,46 @@ def _descend(problem: Problem, starts: Array) -> Optimum:
     return by_bisection(work, np.arange(len(starts)), lambda members: unsolved(problem.take(members)))
 
 
+def _unrelated_equations(target: Target) -> Iterator[Array]:
+    """The nonlinear equations, in sets that share no variable."""
+    system, equations = target.system, target.splitting.equations
+    counts = np.isin(system.rows, equations[~system.linear_rows[equations]])
+    colours = greedy_colours(system.columns[counts], system.rows[counts], system.shape[0])
+    at_once = max(1, _NUMBERS_AT_ONCE // system.shape[1])
+    for colour in range(colours.max(initial=-1) + 1):
+        rows = np.flatnonzero(colours == colour)
+        yield from np.split(rows, range(at_once, len(rows), at_once))
+
+
+def _roots_along(target: Target, rows: Array, lines: Array) -> Array:
+    """Of each equation along its own line. They share no variable, so one scan serves them all."""
+    system, x = target.system, target.splitting.x
+    lengths, own, direction = np.r_[-_LENGTHS[::-1], _LENGTHS], np.isin(system.rows, rows), np.zeros(len(x))
+    direction[system.columns[own]] = lines[np.searchsorted(rows, system.rows[own]), system.columns[own]]
+    residuals = system.evaluate(x + lengths[:, None] * direction, target.problem.constants).residual
+    secants = residuals[:, rows].T / lengths  # which takes out the root that is known
+    line, k = np.nonzero(secants[:, :-1] * secants[:, 1:] < 0)
+    share = secants[line, k] / (secants[line, k] - secants[line, k + 1])
+    return np.asarray(x + (lengths[k] + share * np.diff(lengths)[k])[:, None] * lines[line])
+
+
 @np.errstate(all="ignore")
 def _other_roots(target: Target) -> Array:
     """Scans each nonlinear equation along the line on which Newton's method would change only its residual."""
     system, problem, x = target.system, target.problem, target.splitting.x
     kkt = factorize_at(problem, x[None], np.full((1, len(x)), np.nan))
-    size, lengths = np.abs(x) + target.spread, np.concatenate([-_LENGTHS[::-1], _LENGTHS])
-    rows = np.intersect1d(np.flatnonzero(~system.linear_rows), target.splitting.equations)
-    at_once, roots = max(1, _NUMBERS_AT_ONCE // (len(lengths) * len(system.rows))), [np.zeros((0, len(x)))]
-    for own in np.split(rows, range(at_once, len(rows), at_once)):
-        units = (np.arange(system.shape[0]) == own[:, None]) * 1.0
+    size, roots = np.abs(x) + target.spread, np.zeros((0, len(x)))
+    worst = (problem.standardized_errors(x[None]) ** 2).sum() + _FAR_FROM_READINGS
+    for rows in _unrelated_equations(target):
+        units = (np.arange(system.shape[0]) == rows[:, None]) * 1.0
         lines = np.array([kkt.solve(unit[None], np.zeros((1, len(x))))[0][0] for unit in units])
-        lines = lines.reshape(len(own), len(x))
         lines /= (np.abs(lines) / np.where(size > 0, size, np.inf)).max(axis=1, keepdims=True)
-        points = (x + lengths[:, None] * lines[:, None]).reshape(-1, len(x))
-        residuals = system.evaluate(points, problem.constants).residual
-        secants = residuals[np.arange(len(points)), np.repeat(own, len(lengths))].reshape(-1, len(lengths))
-        secants /= lengths  # which takes out the root that is known
-        line, k = np.nonzero(secants[:, :-1] * secants[:, 1:] < 0)
-        share = secants[line, k] / (secants[line, k] - secants[line, k + 1])
-        roots.append(x + (lengths[k] + share * np.diff(lengths)[k])[:, None] * lines[line])
-    points = np.vstack([x, *roots])
-    misfit = (problem.standardized_errors(points) ** 2).sum(axis=1)
-    # The scan is coarse, so a root may seem to be a little outside the limits.
-    slack = np.abs(points - x) / 4
-    inside = ((points + slack >= problem.lower) & (points - slack <= problem.upper)).all(axis=1)
-    chosen = np.flatnonzero((inside & (misfit < misfit[0] + _FAR_FROM_READINGS))[1:]) + 1
-    return np.asarray(points[chosen[np.argsort(misfit[chosen], kind="stable")]])
+        roots = np.vstack([roots, _roots_along(target, rows, lines)])
+        misfit, slack = (problem.standardized_errors(roots) ** 2).sum(axis=1), _SCAN_ERROR * np.abs(roots - x)
+        inside = ((roots + slack >= problem.lower) & (roots - slack <= problem.upper)).all(axis=1)
+        chosen = np.flatnonzero(inside & (misfit < worst))
+        roots = roots[chosen[np.argsort(misfit[chosen], kind="stable")[:_MOST_STARTS]]]
+    return roots
 
 
 @np.errstate(all="ignore")
@@ -188,7 +205,7 @@ class _Searcher:
         if self.tails.are_in_conflict:
             # Least squares may end in the valley between two modes, and unequal weights lead out of it.
             start = self.tails.at_peaks(problem)
-            self._follow(replace(start, sd=start.sd * 1.1 ** jitter(start.sd.size, 31)), x[None], True)
+            self._follow(replace(start, sd=start.sd * _UNEQUAL ** jitter(start.sd.size, 31)), x[None], True)
         if not self.modes:
             self.seen.append(target)
             self.modes.append(Mode(target, np.nan))

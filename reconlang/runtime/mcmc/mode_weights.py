@@ -10,12 +10,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..structure.chart import Chart
 from .target import Target
 
-_LARGEST = 3000  # variables, since the maps are dense
-_POINTS, _WORK = (400, 16_000), 4e9  # the least and the most from each region; and times variables cubed
+_MOST_MAPPED = 400  # free variables that the map stretches; it only shifts the others, so it stays narrow
+# The least and the most points from each region; and those times variables cubed, which is a second's work.
+_POINTS, _WORK = (400, 16_000), 4e9
 _NUMBERS_AT_ONCE = 2**22
 _CHOICES_TRIED = 8  # of the free variables, beside the first choice of each mode
 _SAME_POINT = 1e-3  # standard deviations: far above Newton's error, far below the gap to another root
@@ -41,32 +42,56 @@ def regions_of(modes: list[Target], x: Array) -> Array:
     return cast(Array, np.argmin(distances, axis=0))
 
 
-class _Region:
-    """In coordinates in which the least squares approximation of its mode is standard normal."""
+def _most_different(modes: list[Target], free: tuple[int, ...]) -> Array:
+    """Places among the free variables. Their own centres or spreads differ most, or those of an equation's."""
+    system = modes[0].system
+    centres, spreads = np.array([[mode.splitting.x, mode.spread] for mode in modes]).transpose(1, 0, 2)
+    gaps = (np.ptp(centres, axis=0) + np.ptp(spreads, axis=0)) / (spreads.max(axis=0) + TINY)
+    by_equation = np.zeros(system.shape[0])
+    np.maximum.at(by_equation, system.rows, (gaps * spreads.all(axis=0))[system.columns])
+    np.maximum.at(gaps, system.columns, by_equation[system.rows])
+    return np.sort(np.argsort(-gaps[list(free)], kind="stable")[:_MOST_MAPPED])
 
-    def __init__(self, modes: list[Target], number: int, free: tuple[int, ...]) -> None:
-        self.modes, self.number, self.target = modes, number, modes[number]
-        splitting = self.target.splitting
-        self.chart = chart = Chart(splitting, free, None)
-        slopes = chart.derivatives(chart.reference[:, None])[0, : len(chart.dependent)]
-        rows = np.vstack(
-            [slopes / splitting.sd[chart.dependent, None], np.diag(1 / splitting.sd[chart.free])]
-        )
-        root = np.linalg.qr(rows, mode="r")
-        self.root, self.centre = root * np.sign(np.diag(root))[:, None], chart.reference[chart.free, None]
+
+class _Region:
+    """Under the least squares approximation of its mode, the `mapped` coordinates are standard normal.
+
+    They are then independent of the others, which are plain distances from the mode.
+    """
+
+    def __init__(self, modes: list[Target], number: int, free: tuple[int, ...], mapped: Array) -> None:
+        self.modes, self.number, self.target, self.mapped = modes, number, modes[number], mapped
+        self.chart = chart = Chart(self.target.splitting, free, None)
+        self.centre = chart.reference[chart.free, None]
+        basis, root = np.linalg.qr(self._errors((np.arange(len(free))[:, None] == mapped) * 1.0))
+        signs = np.sign(np.diag(root))
+        self.basis, self.root = basis * signs, root * signs[:, None]
         self.inverse = np.linalg.inv(self.root)
 
+    def _errors(self, changes: Array) -> Array:
+        """What changes of the free variables do to all measured ones, in their standard deviations."""
+        chart, sd = self.chart, self.target.splitting.sd
+        moved = np.vstack([chart.response(changes)[: len(chart.dependent)], changes])
+        return cast(Array, moved / sd[np.concatenate([chart.dependent, chart.free]), None])
+
     def coordinates(self, draws: Array) -> Array:
-        return cast(Array, self.root @ (draws[self.chart.free] - self.centre))
+        z: Array = draws[self.chart.free] - self.centre
+        z[self.mapped] = self.basis.T @ self._errors(z)
+        return z
+
+    def _free_variables(self, z: Array) -> Array:
+        changes = z.copy()
+        changes[self.mapped] = 0
+        changes[self.mapped] = self.inverse @ (z[self.mapped] - self.basis.T @ self._errors(changes))
+        return cast(Array, self.centre + changes)
 
     @np.errstate(all="ignore")
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         """The points, and the logarithm of the density in these coordinates, which is 0 outside the region."""
         target, points, logs = self.target, [], []
-        is_linear, width = target.system.is_linear, target.system.shape[1]
-        at_once = max(1, _NUMBERS_AT_ONCE // (width if is_linear else width**2))
+        is_linear, at_once = target.system.is_linear, max(1, _NUMBERS_AT_ONCE // self.chart.numbers)
         for first in range(0, z.shape[1], at_once):
-            w = self.centre + self.inverse @ z[:, first : first + at_once]
+            w = self._free_variables(z[:, first : first + at_once])
             x, valid, _, log_volume = self.chart.complete(w, None if is_linear else target.metric)
             log = target.prior.log_density(x.T) + (0 if log_volume is None else log_volume)
             valid &= target.inside(x) & np.isfinite(log) & (regions_of(self.modes, x) == self.number)
@@ -102,7 +127,8 @@ def _bridge(forward: Array, backward: Array, counts: tuple[float, float]) -> tup
 def _weights_with(
     modes: list[Target], draws: dict[int, Array], counts: Array, free: tuple[int, ...]
 ) -> Weights | None:
-    regions, own = {k: _Region(modes, k, free) for k in draws}, {}
+    mapped = _most_different([modes[k] for k in draws], free)
+    regions, own = {k: _Region(modes, k, free, mapped) for k in draws}, {}
     for k, region in regions.items():
         if (logs := region.log_density_of(draws[k])) is None:
             return None
@@ -127,8 +153,6 @@ def bridge_weights(modes: list[Target], pools: dict[int, Array], counts: Array) 
         counts: How many independent draws each region's pool is worth.
     """
     system, splittings = modes[0].system, [modes[k].splitting for k in pools]
-    if system.shape[1] > _LARGEST:
-        return None
     most = _POINTS[1] if system.is_linear else int(np.clip(_WORK / system.shape[1] ** 3, *_POINTS))
     draws = {k: pool[:, :: -(-pool.shape[1] // most)] for k, pool in pools.items()}
     counts = np.minimum(counts, [draws[k].shape[1] if k in draws else 0 for k in range(len(modes))])

@@ -49,8 +49,8 @@ class Target:
     def inside(self, by_variable: Array) -> Array:
         inside = np.ones(by_variable.shape[1], dtype=bool)
         for limits, compare in zip(self.limits, (np.greater, np.less)):
-            for j in np.flatnonzero(np.isfinite(limits)):
-                inside &= compare(by_variable[j], limits[j])
+            if len(limited := np.flatnonzero(np.isfinite(limits))):
+                inside &= compare(by_variable[limited], limits[limited, None]).all(axis=0)
         if len(self.inequalities.floors):
             inside &= (self.inequalities.normals @ by_variable >= self.inequalities.floors[:, None]).all(
                 axis=0

@@ -5,22 +5,24 @@ from types import ModuleType
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Array, largest
+from ..arrays import Array, sum_by
+from ..linalg.pivoted import SquareMatrices
 from ..linalg.rounding import TINY
 from ..problem.measurements import Measurements
 from ..problem.system import System
 from .splitting import Splitting
+from .volume import sparse_log_volume
 
 _NEWTON_STEPS = 30
 _STAGES = 12  # of the path from the reference point, for a point where Newton's method fails
-_DENSE = 200  # solved variables, up to which dense algebra is the faster
+_DENSE_VOLUME = 150  # variables, up to which V is found faster from H than from sparse determinants
+_DENSE_MAP = 2**20  # entries, up to which a linear h is applied faster as a matrix than by a sparse solve
 _NEWTON_TOLERANCE, _NEWTON_FLOOR = 1e-9, 1e-12  # of the value, and of the reference value for one near 0
 _SAME_VOLUME = 1e-8  # in log V; far below what sampling can show
-_SAME_VALUE, _SAME_VALUE_FLOOR = (
-    1e-7,
-    1e-6,
-)  # of the value, and of its scale: a hundred times a solve's tolerance
+# Of the value, and of its scale: a hundred times a solve's tolerance.
+_SAME_VALUE, _SAME_VALUE_FLOOR = 1e-7, 1e-6
 
 
 class Completed(NamedTuple):
@@ -30,16 +32,6 @@ class Completed(NamedTuple):
     valid: Array
     failed: Array  # points where Newton's method found no solution; they are not valid either
     log_volume: Array | None
-
-
-def solve_each(matrices: Array, right: Array) -> Array:
-    """NaN for a singular member, where numpy would give up on the whole batch."""
-    try:
-        return np.linalg.solve(matrices, right)
-    except np.linalg.LinAlgError:
-        singular = np.linalg.slogdet(matrices)[0] == 0
-        regular = np.where(singular[:, None, None], np.eye(matrices.shape[1]), matrices)
-        return np.where(singular[:, None, None], np.nan, np.linalg.solve(regular, right))
 
 
 def _finite(metric: Array) -> Array:
@@ -61,7 +53,9 @@ class Chart:
         self.scale, self.module = splitting.scale, module
         self.is_implicit = not self.system.is_linear and (module is None or bool(module.IMPLICIT))
         self.unrolled_volume = module is not None and module.HAS_VOLUME
-        self._linear_map: Array | None = None
+        self._splitting, self._linear_map = splitting, cast(Array | None, None)
+        self._entries, rows, columns = splitting.entries_of(self.solved)
+        self._square = SquareMatrices(rows, columns, len(self.solved))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {
@@ -73,6 +67,18 @@ class Chart:
         generated = state.pop("_generated")
         self.__dict__.update(state)
         self.module = self.system.kernels.reduction(state["module"], 0.0) if generated else None
+
+    @property
+    def numbers(self) -> int:
+        """About how many the largest array holds for each point that is completed."""
+        height, width = self.system.shape
+        if self.unrolled_volume or (self.system.is_linear and self.module is None):
+            return width
+        return (
+            width * (height + 1)
+            if width <= _DENSE_VOLUME
+            else width + max(len(self.system.rows), self._square.numbers)
+        )
 
     def complete(self, w: Array, metric: Array | None = None) -> Completed:
         """With `metric`, the unit in which each variable's length is measured, log V is computed too."""
@@ -108,10 +114,13 @@ class Chart:
         if self.module is not None:
             units = np.ones(len(x)) if metric is None else _finite(metric)
             self.module.complete(x, np.ascontiguousarray(self.constants), units, log_volume, doubts)
-        elif self.system.is_linear and len(self.solved) <= 10 * _DENSE:
-            if self._linear_map is None:
-                self._linear_map = self.derivatives(self.reference[:, None])[0]
-            x[self.solved] += self._linear_map @ (x[self.free] - self.reference[self.free, None])
+        elif self.system.is_linear:
+            if self._linear_map is None and len(self.free) * len(x) <= _DENSE_MAP:
+                self._linear_map = self.response(np.eye(len(self.free)))
+            changes = x[self.free] - self.reference[self.free, None]
+            x[self.solved] += (
+                self.response(changes) if self._linear_map is None else self._linear_map @ changes
+            )
         else:
             self._newton(x)
         finite = np.isfinite(x.sum(axis=0))
@@ -130,24 +139,11 @@ class Chart:
 
     def _divide(self, jacobian: Array, right: Array) -> Array:
         """The inverse of the Jacobian by the solved variables, times `right`; a matrix for each point."""
-        system = self.system
-        if len(self.solved) <= _DENSE:
-            square = system.dense(jacobian)[:, self.equations[:, None], self.solved] * self.scale[self.solved]
-            sizes = largest(square)[:, :, None] + TINY
-            return cast(Array, solve_each(square / sizes, right / sizes) * self.scale[self.solved, None])
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
-        solutions = np.full(right.shape, np.nan)
-        for point, values in enumerate(jacobian):
-            square = sparse.csr_array((values, (system.rows, system.columns)), system.shape)[self.equations][
-                :, self.solved
-            ]
-            try:
-                solutions[point] = splu(square.tocsc()).solve(right[point])
-            except RuntimeError:
-                continue
-        return solutions
+        square, scale = self._square, self.scale[self.solved]
+        values = jacobian[:, self._entries] * scale[square.columns]
+        sizes = sum_by(np.abs(values), square.rows, square.size) + TINY
+        solutions = square.solve(values / sizes[:, square.rows], right / sizes[:, :, None])
+        return cast(Array, solutions * scale[:, None])
 
     def _newton(self, x: Array) -> None:
         live, floor = np.arange(x.shape[1]), _NEWTON_FLOOR * np.abs(self.reference[self.solved]) + TINY
@@ -164,7 +160,16 @@ class Chart:
                 return
         x[np.ix_(self.solved, live)] = np.nan
 
-    def derivatives(self, x: Array) -> Array:
+    def response(self, changes: Array) -> Array:
+        """Of the solved variables to each column of changes in the free ones, to first order at the reference."""
+        jacobian = self.system.evaluate(self.reference[None], self.constants[None]).jacobian
+        entries, rows, columns = self._splitting.entries_of(self.free)
+        by_free = sparse.csr_array(
+            (jacobian[0, entries], (rows, columns)), (len(self.solved), len(self.free))
+        )
+        return cast(Array, -self._divide(jacobian, (by_free @ changes)[None])[0])
+
+    def _derivatives(self, x: Array) -> Array:
         """Of the solved variables by the free ones, by implicit differentiation. The first rows are H."""
         jacobian = self.system.evaluate(x.T, self.constants[None]).jacobian
         return -self._divide(jacobian, self.system.dense(jacobian)[:, self.equations[:, None], self.free])
@@ -174,8 +179,10 @@ class Chart:
 
         A variable whose unit is infinite has no row in H or in I.
         """
+        if len(x) > _DENSE_VOLUME:
+            return sparse_log_volume(self._splitting, x.T, metric, self.free, self.solved)
         units, counts = _finite(metric)[self.free], np.isfinite(metric[self.free])
-        slopes = self.derivatives(x)[:, : len(self.dependent)] * units / metric[self.dependent, None]
+        slopes = self._derivatives(x)[:, : len(self.dependent)] * units / metric[self.dependent, None]
         identity = np.broadcast_to(np.diag(counts * 1.0), (len(slopes), len(self.free), len(self.free)))
         stacked = np.concatenate([np.nan_to_num(slopes), identity], axis=1)
         diagonal = np.diagonal(np.linalg.qr(stacked, mode="r"), axis1=1, axis2=2)

@@ -76,6 +76,14 @@ class Splitting:
     def dependent(self, free: Sequence[int]) -> list[int]:
         return list(self._free(list(free)))
 
+    def entries_of(self, variables: Array) -> tuple[Array, Array, Array]:
+        """The Jacobian's entries by these variables in the independent equations, with row and column there."""
+        system = self.system
+        column, row = np.full(system.shape[1], -1), np.full(system.shape[0], -1)
+        column[variables], row[self.equations] = np.arange(len(variables)), np.arange(len(self.equations))
+        entries = np.flatnonzero((column[system.columns] >= 0) & (row[system.rows] >= 0))
+        return entries, row[system.rows[entries]], column[system.columns[entries]]
+
     def balances(self) -> list[Balance]:
         def rows(matrix: Sparse) -> Iterator[tuple[Array, Array]]:
             matrix = matrix.sorted_indices()
