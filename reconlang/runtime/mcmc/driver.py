@@ -227,12 +227,14 @@ def sample(measurements: Measurements, settings: Settings) -> Posterior:
         if system.spec.has_priors:
             # Imported here, so that the package of a model without `prior` may leave them out.
             from .forward.setup import prepare
+            from .forward.shares import judge_modes
             from .forward.study import study_of
 
-            outline, choice = prepare(
+            outline, choice, start = prepare(
                 study_of(measurements), settings.sampler, settings.free is not None, settings.robust
             )
             run = _run(outline, choice, settings)
+            judge_modes(run, start)
         else:
             if settings.robust:
                 weights, settled = robust.settle_weights(measurements, posterior_mean)

@@ -30,9 +30,13 @@ class Weights(NamedTuple):
 
 
 def regions_of(modes: list[Target], x: Array) -> Array:
-    """The mode that each column of `x` belongs to, judged by the variables in which the modes differ."""
+    """The mode that each column of `x` belongs to."""
     centres = np.array([mode.splitting.x[: mode.system.visible] for mode in modes])
-    spreads = np.array([mode.spread[: mode.system.visible] for mode in modes])
+    return nearest_mode(centres, np.array([mode.spread[: mode.system.visible] for mode in modes]), x)
+
+
+def nearest_mode(centres: Array, spreads: Array, x: Array) -> Array:
+    """For each column of `x`, judged by the variables in which the modes differ. Each mode has a row."""
     gaps = np.ptp(centres, axis=0) / np.where(spreads.all(axis=0), spreads.min(axis=0), np.inf)
     telling = np.flatnonzero(gaps >= min(1, gaps.max() / 2))
     distances = [

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem.diagnostics import Diagnostic, listing
 from . import convergence
+from .chains import Outline
 from .mode_search import MOST_MODES, Search
 from .mode_weights import Weights, bridge_weights, regions_of
 from .posterior import Run
@@ -21,6 +22,7 @@ _LEAST_POOL = 100  # draws; a region with fewer has been left by the chains that
 _PARTS = 4  # into which a region's draws are cut, to be compared like chains
 _NOTABLE_SHARE = 0.001  # a lighter mode is sampled, and not spoken of
 _DIP = 0.5  # between two modes, of the draws at the lower one
+_BINS = 7, (-0.2, 1.2)  # of a histogram with the outer modes at 0 and 1; few, so that noise makes no dip
 _AGREEMENT = 1.02  # R-hat of being in a region; chains that stay where they began have a far larger one
 _LISTED = 4  # modes in a warning
 
@@ -37,7 +39,7 @@ def _mixing(pool: Array, variables: Array) -> Array:
     return table
 
 
-def _counted_weights(labels: list[Array], modes: int) -> Weights | None:
+def counted_weights(labels: list[Array], modes: int) -> Weights | None:
     """The shares of the draws, if chains that began in different modes agree on them."""
     length = min(own.shape[1] for own in labels)
     chains = np.vstack([own[:, :length] for own in labels])
@@ -64,7 +66,7 @@ class _Mixture:
             pools[k] = np.hstack([flat[i][:, labels[i] == k] for i in order])
         self.pools = {k: pool for k, pool in pools.items() if pool.shape[1] >= _LEAST_POOL}
         by_chain = [own.reshape(run.draws.shape[1:]) for own, run in zip(labels, runs)]
-        weights = _counted_weights(by_chain, len(runs))
+        weights = counted_weights(by_chain, len(runs))
         if weights is None:
             counts = np.zeros(len(runs))
             for k, pool in self.pools.items():
@@ -100,7 +102,12 @@ class _Mixture:
             proposals=sum(own.proposals for own in runs),
             newton_failures=sum(own.newton_failures for own in runs),
             divergences=sum(own.divergences for own in runs),
-            notes=[*runs[0].notes, *self._warnings(draws)],
+            notes=[
+                *runs[0].notes,
+                *mode_warnings(
+                    runs[0].outline, draws, self.pools, self.shares, self.is_weighed, self.search.is_complete
+                ),
+            ],
             has_all_modes=self.is_weighed and self.search.is_complete,
         )
         self._limit_mixing(run, sizes)
@@ -120,35 +127,54 @@ class _Mixture:
                 mixing[moving, 1] = np.fmax(mixing[moving, 1], 1 + share * (rhat - 1))
         mixing[moving, 0] = variance / noise
 
-    def _has_dip(self, draws: Array, j: int, centres: Array) -> bool:
-        places = (draws[j] - centres.min()) / np.ptp(centres)
-        heights = np.histogram(places, 7, (-0.2, 1.2))[0]
-        around = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-        return bool((heights < _DIP * around).any())
 
-    def _warnings(self, draws: Array) -> Iterator[Diagnostic]:
-        system, order = self.modes[0].system, np.argsort(-self.shares, kind="stable")
-        notable = [k for k in order.tolist() if self.shares[k] >= _NOTABLE_SHARE]
-        centres = np.array([self.pools[k].mean(axis=1) for k in notable])
-        widths = np.mean([self.pools[k].std(axis=1) for k in notable], axis=0)
-        spread = self.modes[0].spread[: len(draws)]
-        gaps = np.ptp(centres, axis=0) / np.where(spread > 0, widths + _NOTABLE_SHARE * spread, np.inf)
-        j = int(np.argmax(gaps))
-        if gaps[j] > 0 and self._has_dip(draws, j, centres[:, j]):
-            digits = int(np.clip(np.log10(np.abs(centres[:, j]).max() / np.ptp(centres[:, j])) + 3.5, 3, 12))
-            places = [f"{x:.{digits}g} ({self.shares[k]:.1%})" for x, k in zip(centres[:, j], notable)]
-            message = (
-                f"The posterior has {len(notable)} modes, with {system.names[j]} near {listing(places, _LISTED)}. "
-                "A mean may lie between them, where no draw does. If you can rule one out, add a bound."
-            )
-            yield system.report("warning", "modes", message)
-        if not (self.is_weighed and self.search.is_complete):
-            fault = "could not be weighed" if self.search.is_complete else f"number over {MOST_MODES}"
-            message = (
-                f"The run has not converged: the modes of the posterior {fault}, so the draws do not have "
-                "them in their right shares. Add bounds that leave one mode, and sample each in turn."
-            )
-            yield system.report("warning", "not-converged", message)
+def _has_dip(draws: Array, j: int, centres: Array) -> bool:
+    places = (draws[j] - centres.min()) / np.ptp(centres)
+    heights = np.histogram(places, *_BINS)[0]
+    around = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    return bool((heights < _DIP * around).any())
+
+
+def mode_warnings(
+    outline: Outline,
+    draws: Array,
+    pools: dict[int, Array],
+    shares: Array,
+    is_weighed: bool,
+    is_complete: bool,
+) -> Iterator[Diagnostic]:
+    """Names the modes if the draws show a valley between them, and says if their shares cannot be trusted.
+
+    Args:
+        outline: Of the posterior.
+        draws: All of them, one in each column.
+        pools: Those of each mode.
+        shares: Of the posterior in each mode.
+        is_weighed: Whether those could be found.
+        is_complete: Whether the search for modes came to an end.
+    """
+    system, order = outline.system, np.argsort(-shares, kind="stable")
+    notable = [k for k in order.tolist() if shares[k] >= _NOTABLE_SHARE]
+    centres = np.array([pools[k].mean(axis=1) for k in notable])
+    widths = np.mean([pools[k].std(axis=1) for k in notable], axis=0)
+    spread = outline.spread[: len(draws)]
+    gaps = np.ptp(centres, axis=0) / np.where(spread > 0, widths + _NOTABLE_SHARE * spread, np.inf)
+    j = int(np.argmax(gaps))
+    if gaps[j] > 0 and _has_dip(draws, j, centres[:, j]):
+        digits = int(np.clip(np.log10(np.abs(centres[:, j]).max() / np.ptp(centres[:, j])) + 3.5, 3, 12))
+        places = [f"{x:.{digits}g} ({shares[k]:.1%})" for x, k in zip(centres[:, j], notable)]
+        message = (
+            f"The posterior has {len(notable)} modes, with {system.names[j]} near {listing(places, _LISTED)}. "
+            "A mean may lie between them, where no draw does. If you can rule one out, add a bound."
+        )
+        yield system.report("warning", "modes", message)
+    if not (is_weighed and is_complete):
+        fault = "could not be weighed" if is_complete else f"number over {MOST_MODES}"
+        message = (
+            f"The run has not converged: the modes of the posterior {fault}, so the draws do not have "
+            "them in their right shares. Add bounds that leave one mode, and sample each in turn."
+        )
+        yield system.report("warning", "not-converged", message)
 
 
 def _laplace_shares(search: Search) -> Array:

@@ -169,19 +169,6 @@ def test_limits_that_no_prior_can_meet():
         model("prior a ~ uniform(0, 1); prior b ~ uniform(0, 2); var c >= 5; c = a + b").mcmc()
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "prior x ~ 0 +- 2; y ~ 4 +- 0.05; y = x^2",
-        "prior x ~ 0 +- 20; x ~ student_t(df=4, loc=-9, scale=0.1); x ~ student_t(df=4, loc=9, scale=0.1)",
-    ],
-)
-def test_separate_modes_are_never_silent(text):
-    with pytest.warns(reconlang.ReconWarning, match="not converged"):
-        posterior = model(text).mcmc(seed=1, draws=3200)
-    assert not posterior.converged
-
-
 def test_divergences_are_counted():
     with pytest.warns(reconlang.ReconWarning, match="diverged"):
         posterior = model("prior x ~ 1 +- 1; var y; y = sqrt(x)").mcmc(seed=1)

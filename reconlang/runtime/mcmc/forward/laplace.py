@@ -46,7 +46,7 @@ def curvature(dynamics: ForwardDynamics, position: Array, x: Array) -> tuple[Arr
     return gradients[:, 0], Mass.diagonal(scale / np.sqrt(diagonal))
 
 
-def find_mode(dynamics: ForwardDynamics, position: Array, x: Array) -> Mode:
+def find_mode(dynamics: ForwardDynamics, position: Array, x: Array, stays_inside: bool = False) -> Mode:
     """By Newton's method, with several step lengths tried at once. Its density is NaN if the start has none."""
     dynamics = replace(dynamics, mass=Mass.diagonal(dynamics.coordinates.scale))
     start = dynamics.at(position[:, None], x)
@@ -56,6 +56,7 @@ def find_mode(dynamics: ForwardDynamics, position: Array, x: Array) -> Mode:
         step = mass.times(gradient[:, None])
         step /= max(1.0, np.abs(step[:, 0] / dynamics.coordinates.scale).max() / _LONGEST_STEP)
         tried = dynamics.at(mode.position[:, None] + step * _STEP_LENGTHS, mode.x)
+        tried.log_density[(tried.outside != 0) & stays_inside] = -np.inf
         best = int(np.argmax(np.nan_to_num(tried.log_density, nan=-np.inf)))
         gain, mode = tried.log_density[best] - mode.log_density, mode._replace(mass=mass)
         if gain > 0:

@@ -10,6 +10,7 @@ from ..chains import Group, StepSize
 from ..hmc.trajectory import Chains, Schedule, Trace, point_of, points_at
 from .determination import broken_equations
 from .dynamics import ForwardDynamics
+from .jumps import jump
 from .start import Start, with_depth
 from .study import Study
 
@@ -22,6 +23,8 @@ _MOST_STEPS, _FIRST_MOST_STEPS = 256, 24
 _FIRST_DEPTH, _LEAST_DEPTH = 0.3, 0.003  # of the springs at the limits, in standard deviations
 _LEAST_SOLVED = 0.4  # of the trajectories; if fewer keep a solution, the step is to blame after all
 _OFTEN_OUTSIDE = 0.2  # of the trajectories; if more end outside, the springs are made harder
+_BETWEEN_JUMPS = 2  # iterations; a jump costs about as much as they do in a small model
+_FIRST_JUMPS = 20  # before the first draw, so that the chains forget in which mode they began
 
 
 @dataclass
@@ -56,6 +59,13 @@ class ForwardSampler:
         times = np.full(len(steps), min(state.step.value, state.duration))
         return state.chains.advance(state.dynamics, Schedule(steps, times, _JITTER), out, group.threads)
 
+    def _iterate_with_jumps(self, state: _State, group: Group, out: Array) -> Trace:
+        traces = []
+        for first in range(0, out.shape[2], _BETWEEN_JUMPS):
+            traces.append(self._iterate(state, group, out[:, :, first : first + _BETWEEN_JUMPS]))
+            jump(state.dynamics, self.start.modes, state.chains.points, group.rng)
+        return Trace(*map(np.concatenate, zip(*traces)))
+
     def _refit(self, state: _State, visited: Array, outside: float) -> None:
         """Within chains, since chains in separate modes would inflate the spread."""
         centred = visited - visited.mean(axis=2, keepdims=True)
@@ -76,7 +86,7 @@ class ForwardSampler:
         state.step.restart()
 
     def _warm_up(self, group: Group) -> _State:
-        (dynamics, modes, spread, _), chains = self.start, Chains(group.rng, group.chains)
+        (dynamics, modes, spread, *_), chains = self.start, Chains(group.rng, group.chains)
         dynamics = replace(dynamics, walls=with_depth(dynamics.walls, _FIRST_DEPTH * spread))
         starts = [modes[k % len(modes)] for k in range(chains.count)]
         x, position = np.array([own.x for own in starts]), np.array([own.position for own in starts])
@@ -96,6 +106,8 @@ class ForwardSampler:
                 self._refit(state, visited[:, :, length // 4 :], outside)
             done += length
         state.most_steps = _MOST_STEPS
+        if len(modes) > 1:
+            self._iterate_with_jumps(state, group, np.empty((1, chains.count, _FIRST_JUMPS * _BETWEEN_JUMPS)))
         return state
 
     def _check(self, state: _State) -> None:
@@ -115,7 +127,9 @@ class ForwardSampler:
     def advance(self, group: Group, out: Array) -> None:
         with np.errstate(all="ignore"):
             state = group.state = group.state or self._warm_up(group)
-            trace = self._iterate(state, group, out)
+            trace = (self._iterate_with_jumps if len(self.start.modes) > 1 else self._iterate)(
+                state, group, out
+            )
         self._check(state)
         np.clip(out, *self.limits[:, : len(out), None, None], out=out)  # by no more than rounding
         group.accepted += trace.accepted.sum(axis=0)[: group.chains]

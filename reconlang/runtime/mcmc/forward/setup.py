@@ -52,7 +52,7 @@ def _other_solutions(study: Study, start: Start) -> list[Diagnostic]:
     return [system.report("warning", "other-solutions", message, system.spec.variables[variables[0]])]
 
 
-def prepare(study: Study, name: str, has_free: bool, robust: bool) -> tuple[Outline, Choice]:
+def prepare(study: Study, name: str, has_free: bool, robust: bool) -> tuple[Outline, Choice, Start]:
     """`name` is the sampler that was asked for."""
     system, notes = study.system, []
     require(not has_free, "In a model with 'prior', those variables are the free ones. Leave out free.")
@@ -72,4 +72,4 @@ def prepare(study: Study, name: str, has_free: bool, robust: bool) -> tuple[Outl
     rounding[study.free] = -1
     x, spread = start.modes[0].x[:width], start.spread[:width]
     outline = Outline(system, _classes(study, start), x, spread, _other_solutions(study, start), rounding)
-    return outline, Choice(ForwardSampler(study, start), study.free.tolist(), notes)
+    return outline, Choice(ForwardSampler(study, start), study.free.tolist(), notes), start

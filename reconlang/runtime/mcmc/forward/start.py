@@ -14,13 +14,12 @@ from .determination import determine
 from .dynamics import Densities, ForwardDynamics, Walls
 from .laplace import Mode, curvature, find_mode
 from .mass import Mass
+from .search import is_new, notable, with_further_modes
 from .study import Dirichlet, Study, UnknownNoise
 
 _ROUNDING = 1e-14  # of the terms beside a variable
 _DEPTHS = (0.3, 0.03, 1e-3, 1e-5)  # of a variable's spread: ever harder walls, until the mode is inside
-_STARTS, _MOST_FOR_SEARCH = 9, 50  # a model with no more coordinates is searched for other modes
-_PLAUSIBLE = 7  # a mode whose log weight is lower by more holds under 0.1% of the posterior
-_SAME_MODE = 1.0  # standard deviations
+_STARTS, _MOST_FOR_SEARCH = 9, 50  # a model with no more coordinates gets so many random starts
 _PILOT = 32  # draws from the normal approximation
 
 
@@ -29,6 +28,7 @@ class Start(NamedTuple):
     modes: list[Mode]  # the heaviest first
     spread: Array  # a rough sd of each variable
     rounding: Array  # the error that solving leaves in each
+    has_all_modes: bool = True  # there were not too many to search from each
 
 
 def _rounding(study: Study, x: Array) -> Array:
@@ -57,8 +57,8 @@ def with_depth(walls: Walls, depth: Array) -> Walls:
     return walls._replace(stiffness=np.where(own > 0, own, np.inf) ** -2.0)
 
 
-def _smoothed(study: Study, x: Array) -> Densities:
-    """For the search alone: observations have a density everywhere, and unknown noise is as in `x`.
+def _smoothed(study: Study, x: Array, keeps_supports: bool = False) -> Densities:
+    """For the search alone: unknown noise is as in `x`, and by default observations have a density everywhere.
 
     With the noise free, the highest point may be one where it is 0 and a reading is met exactly.
     """
@@ -69,7 +69,7 @@ def _smoothed(study: Study, x: Array) -> Densities:
         (
             j,
             own
-            if j in study.priors or not np.isfinite(np.array(own.support)).any()
+            if keeps_supports or j in study.priors or not np.isfinite(np.array(own.support)).any()
             else Normal(own.mean, own.sd),
         )
         for j, own in joint.terms
@@ -79,7 +79,7 @@ def _smoothed(study: Study, x: Array) -> Densities:
     return Densities(joint, UnknownNoise(*(own[:0] for own in study.noise)))
 
 
-def _pilot(dynamics: ForwardDynamics, mode: Mode) -> Array:
+def points_around(dynamics: ForwardDynamics, mode: Mode) -> Array:
     """The variables at some points around a mode."""
     offsets = mode.mass.root_times(np.sign(jitter(len(mode.position) * _PILOT, 37)).reshape(-1, _PILOT))
     x = dynamics.at(mode.position[:, None] + offsets / 2, mode.x).x
@@ -91,7 +91,7 @@ def _mode_inside(exact: ForwardDynamics, smooth: ForwardDynamics, position: Arra
     mode = find_mode(smooth, position, x)
     if not np.isfinite(mode.log_density):
         return mode
-    spread = 2 * _pilot(smooth, mode).std(axis=1)
+    spread = 2 * points_around(smooth, mode).std(axis=1)
     for depth in _DEPTHS:
         if not exact.at(mode.position[:, None], mode.x).outside[0]:
             break
@@ -132,19 +132,22 @@ def _modes(study: Study, exact: ForwardDynamics, smooth: ForwardDynamics, x: Arr
         (own for own in found if np.isfinite(own.log_density)), key=lambda own: -own.log_density
     ):
         point = exact.at(mode.position[:, None], mode.x)
-        distances = (
-            np.abs(own.mass.whitened((mode.position - own.position)[:, None])).max() for own in modes
-        )
-        if (
-            not point.outside[0]
-            and np.isfinite(point.log_density[0])
-            and all(d > _SAME_MODE for d in distances)
-        ):
+        if not point.outside[0] and np.isfinite(point.log_density[0]) and is_new(mode.position, modes):
             modes.append(mode._replace(log_density=float(point.log_density[0])))
     if not modes:
         raise _no_start(study, exact, found[0].x)
-    modes.sort(key=lambda mode: -mode.log_weight)
-    return [mode for mode in modes if mode.log_weight > modes[0].log_weight - _PLAUSIBLE]
+    return notable(modes)
+
+
+def _all_modes(study: Study, exact: ForwardDynamics, modes: list[Mode], x: Array) -> tuple[list[Mode], bool]:
+    """A normal density in place of a skewed one would hide a mode, so this search keeps inside the limits."""
+    steady = replace(exact, densities=_smoothed(study, x, keeps_supports=True))
+
+    def climb(position: Array, guess: Array) -> Mode:
+        mode = find_mode(steady, position, guess, stays_inside=True)
+        return mode._replace(log_density=float(exact.at(mode.position[:, None], mode.x).log_density[0]))
+
+    return with_further_modes(exact, modes, np.flatnonzero(study.is_observed), climb)
 
 
 def _in_order(dirichlet: Dirichlet, order: Array) -> Dirichlet:
@@ -167,13 +170,14 @@ def find_start(study: Study) -> Start:
         exact, densities=_smoothed(study, x), walls=walls._replace(kept=np.ones(len(walls.kept)))
     )
     modes = _modes(study, exact, smooth, x)
-    pilot = _pilot(exact, modes[0])
     if any(len(own.members) > 2 for own in study.dirichlets):
         # A share that the data fix well has a coordinate to itself if it is broken off first.
-        doubt = np.log(np.abs(pilot) + TINY).std(axis=1)
+        doubt = np.log(np.abs(points_around(exact, modes[0])) + TINY).std(axis=1)
         ordered = [_in_order(own, np.argsort(doubt[own.members], kind="stable")) for own in study.dirichlets]
         exact, smooth = (replace(own, coordinates=Coordinates(study, ordered)) for own in (exact, smooth))
         for k, mode in enumerate(modes):
             position = exact.coordinates.position_like(coordinates, mode.position[:, None])[:, 0]
             modes[k] = mode._replace(position=position, mass=curvature(smooth, position, mode.x)[1])
-    return Start(replace(exact, mass=modes[0].mass), modes, 2 * pilot.std(axis=1), rounding)
+    modes, has_all_modes = _all_modes(study, exact, modes, x)
+    spread = 2 * points_around(exact, modes[0]).std(axis=1)
+    return Start(replace(exact, mass=modes[0].mass), modes, spread, rounding, has_all_modes)
