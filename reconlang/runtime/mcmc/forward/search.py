@@ -1,7 +1,8 @@
 """Looks for more modes along lines through those that are known, so that a corner of a large model is searched too.
 
-There is a line for each coordinate. For each observed variable, there is the line that changes it at the
-least cost, as the normal approximation has it.
+There is a line for each coordinate, and two for each observed variable. One changes it at the least cost to the
+posterior, and so keeps the other observations. One does so at the least cost to the priors, and so leads through
+their middle to the opposite signs of a product.
 """
 
 from collections.abc import Callable, Iterator
@@ -57,7 +58,9 @@ def _lines(dynamics: ForwardDynamics, mode: Mode, observed: Array) -> Iterator[A
     for first in range(0, size, at_once):
         yield np.eye(size, min(at_once, size - first), -first)
     for first in range(0, len(observed) if size > 1 else 0, at_once):
-        yield mode.mass.times(_gradients(dynamics, mode, observed[first : first + at_once]))
+        gradients = _gradients(dynamics, mode, observed[first : first + at_once])
+        yield mode.mass.times(gradients)
+        yield dynamics.coordinates.scale[:, None] ** 2 * gradients
 
 
 def _heights(dynamics: ForwardDynamics, mode: Mode, offsets: Array) -> tuple[Array, Array]:
