@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack, cast
 
 from . import limits
+from .files import SavedElsewhere
 from .kernels import CompiledKernels
 from .runtime.cluster import connected
 from .runtime.problem.data import Revision
@@ -278,6 +279,9 @@ def save(
 ) -> None:
     """Writes a result to a file.
 
+    If the file cannot be replaced, as when it is open in Excel, the result is saved beside it under a name
+    such as "result (2).xlsx", and a `ReconWarning` says so.
+
     Args:
         result: What a method of a model returned.
         path: Its ending gives the format: .csv, .xlsx, .parquet, .json, .html, or .svg for the Sankey diagram.
@@ -296,10 +300,13 @@ def save(
 
     choice = Choice(substance, member, scale)
     check_drawing(result.system, [Path(path)], choice)
-    if isinstance(result, Posterior) and Path(path).suffix.lower() == ".npz":
-        write_draws(result, Path(path))
-    else:
-        write_result(result, Path(path), choice)
+    try:
+        if isinstance(result, Posterior) and Path(path).suffix.lower() == ".npz":
+            write_draws(result, Path(path))
+        else:
+            write_result(result, Path(path), choice)
+    except SavedElsewhere as saved:  # an exception would end the script, and lose what it has yet to save
+        warnings.warn(f"{path}: {saved.diagnostics[0].message}", ReconWarning, stacklevel=2)
 
 
 def _as_text(result: Result) -> str:

@@ -1,12 +1,12 @@
 """The `recon` program."""
 
 import contextlib
-import io
 import os
 import sys
 from typing import NoReturn
 
 from ..runtime.problem.diagnostics import Diagnostic, InputError, ReconError
+from . import streams
 
 
 def _cure(cause: str, arguments: list[str]) -> str:
@@ -51,21 +51,22 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> NoReturn:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    streams.prepare()
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()
     except KeyboardInterrupt:
         status = 130
     except OSError as error:
-        # Python flushes once more as it exits; give that somewhere to go.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141 if isinstance(error, BrokenPipeError) else 2
         if status == 2:
             with contextlib.suppress(OSError):
                 print(f"error: The output could not be written: {error.strerror}.", file=sys.stderr)
+        for stream in (
+            sys.stdout,
+            sys.stderr,
+        ):  # Python flushes once more as it exits; give that somewhere to go
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     if status == 130:
         print("Interrupted.", file=sys.stderr)
     sys.exit(status)

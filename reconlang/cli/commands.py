@@ -114,15 +114,11 @@ def mcmc(
 ) -> int:
     """Sample the Bayesian posterior, for priors of any shape."""
     job = Job(locals(), output.FLOW_FORMATS)
-    if save_draws:
-        output.check_target(save_draws, (".npz", ".csv"), job.inputs)
     with job.running() as model:
         result = model.mcmc(
             job.data, draws=draws, chains=chains, seed=seed, sampler=sampler, free=free, robust=robust,
             metric=metric, jobs=jobs, scheduler=scheduler,
         )
-    if save_draws:
-        output.write_draws(result, save_draws)
     return job.present(result)
 
 

@@ -27,7 +27,9 @@ def _console(stderr: bool = False) -> "rich.console.Console":
     from rich.console import Console
 
     is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(stderr=stderr, highlight=False, width=None if is_terminal else 120)
+    if is_terminal:
+        return Console(stderr=stderr, highlight=False)
+    return Console(stderr=stderr, highlight=False, width=120, legacy_windows=False)
 
 
 def with_excerpts(diagnostics: Iterable[Diagnostic], source: Source) -> list[Diagnostic]:
@@ -60,13 +62,22 @@ def print_document(document: Document, every_row: bool, is_audit: bool = False) 
     from ..report import terminal
 
     console = _console()
-    with console.capture() as captured:  # written by us, so that a closed pipe is handled in one place
+
+    def show() -> None:
         if is_audit:
             terminal.show(
                 console, document, None if every_row else 25, "Use --explain NAME, --all, or -o FILE.html."
             )
         else:
             terminal.show(console, document, None if every_row else terminal.MOST_ROWS)
+
+    if (
+        console.legacy_windows
+    ):  # this console would show captured colours as escape codes; rich calls it instead
+        show()
+        return
+    with console.capture() as captured:  # written by us, so that a closed pipe is handled in one place
+        show()
     sys.stdout.write("".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines()))
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from .. import api
-from ..files import whole_file
+from ..files import SavedElsewhere, is_in_use, whole_file
 from ..report import output
 from ..report.document import IN_VERDICT
 from ..report.rows_view import RowsDigest
@@ -19,6 +19,7 @@ from ..report.sankey.choice import Choice
 from ..report.views import view_of
 from ..runtime.problem.diagnostics import Diagnostic, InputError, ReconError, ReconWarning, bad_input
 from ..runtime.results.base import Result
+from ..runtime.results.posterior import Posterior
 from ..runtime.results.rows import RowsResult
 from . import console
 from .options import READING
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
 
 
 _TABLE_FORMATS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
+_IN_USE = (
+    "This file seems to be open in another program. "
+    "Close it before the run ends, or the result is saved beside it under another name."
+)
 
 
 def _load(path: Path, backend: str, encoding: str | None) -> api.Model:
@@ -50,6 +55,10 @@ class Job:
         self.inputs: list[Path] = [parameters["path"], *paths, *filter(None, [parameters.get("tags")])]
         for target in self.outputs:
             output.check_target(target, formats, self.inputs)
+        self.draws_file: Path | None = parameters.get("save_draws")
+        if self.draws_file:
+            output.check_target(self.draws_file, output.SAMPLE_FORMATS, self.inputs)
+        self.unwritten: dict[Path, list[Diagnostic]] = {}
         reading = {name: parameters[name] for name in READING if parameters.get(name) is not None}
         if not paths and (idle := [name for name in ("every", "tags") if name in reading]):
             raise bad_input("usage", f"--{idle[0]} applies to a data file. Name it with --data FILE.")
@@ -57,6 +66,11 @@ class Job:
         self.model = _load(parameters["path"], parameters["backend"], parameters.get("encoding"))
         self.choice = Choice(*(parameters.get(name) for name in Choice._fields))
         output.check_drawing(self.model.system, self.outputs, self.choice)
+        console.print_diagnostics(
+            Diagnostic("warning", "unwritable", _IN_USE, str(target))
+            for target in (*self.outputs, self.draws_file)
+            if target and is_in_use(target)
+        )
 
     @contextmanager
     def running(self) -> Iterator[api.Model]:
@@ -80,21 +94,51 @@ class Job:
         pressing = (d for d in diagnostics if d.severity != "note" and d.code not in said)
         console.print_diagnostics(console.with_excerpts(pressing, self.model.kernels.source))
 
+    @contextmanager
+    def _going_on_after(self, fault: type[InputError], target: Path) -> Iterator[None]:
+        """One file that cannot be written must not cost the others, nor what is printed."""
+        try:
+            yield
+        except fault as error:
+            self.unwritten[target] = error.diagnostics
+
+    def _with_unwritten(self, document: dict[str, Any]) -> dict[str, Any]:
+        faults = [fault.to_dict() for faults in self.unwritten.values() for fault in faults]
+        return (
+            document | {"status": "error", "diagnostics": faults + document["diagnostics"]}
+            if faults
+            else document
+        )
+
     def present(self, result: Result) -> int:
+        if self.draws_file and isinstance(result, Posterior):
+            with self._going_on_after(InputError, self.draws_file):
+                output.write_draws(result, self.draws_file)
         for target in self.outputs:
-            output.write_result(result, target, self.choice)
+            with self._going_on_after(InputError, target):
+                output.write_result(result, target, self.choice)
         if self.given["json"]:
-            sys.stdout.write(output.pretty_json(result.to_dict()))
+            sys.stdout.write(output.pretty_json(self._with_unwritten(result.to_dict())))
         else:
             console.print_document(view_of(result), self.given["every_row"], result.method == "audit")
-        self._finish(result.diagnostics)
-        return _EXIT[result.overall_status]
+        return self._finish(result.diagnostics, result.overall_status)
 
-    def _finish(self, diagnostics: list[Diagnostic]) -> None:
+    def _finish(self, diagnostics: list[Diagnostic], status: str) -> int:
+        """The exit status. After a file is left as it was, a script must not take it for this run's."""
         sys.stdout.flush()
         self.warn(diagnostics)
         for target in self.outputs if not self.given["json"] else ():
-            print(f"Wrote {target}", file=sys.stderr)
+            if target not in self.unwritten:
+                print(f"Wrote {target}", file=sys.stderr)
+        for faults in self.unwritten.values():
+            console.print_diagnostics(faults)
+        return _EXIT["error" if self.unwritten else status]
+
+    @contextmanager
+    def _streamed_file(self) -> Iterator[Path]:
+        """Any other fault comes before the last row is solved, and leaves nothing to print."""
+        with self._going_on_after(SavedElsewhere, self.outputs[0]), whole_file(self.outputs[0]) as scratch:
+            yield scratch
 
     def stream_rows(self, sources: "Sources", blocks: Iterator[RowsResult]) -> int:
         """Block by block from the data file to the output, so that neither has to fit in memory."""
@@ -116,7 +160,7 @@ class Job:
                     yield "Summary", [sheets.summary_table(digest.view(), digest.diagnostics)]
 
                 if kinds in ([".csv"], [".parquet"], [".xlsx"]):
-                    with whole_file(self.outputs[0]) as scratch:
+                    with self._streamed_file() as scratch:
                         if kinds == [".xlsx"]:
                             write_xlsx(scratch, workbook())
                         else:
@@ -124,16 +168,19 @@ class Job:
                 for _ in results:
                     pass
             if kinds == [".json"]:
-                with whole_file(self.outputs[0]) as scratch, scratch.open("w", encoding="utf-8") as stream:
+                with (
+                    self._streamed_file() as scratch,
+                    scratch.open("w", encoding="utf-8", newline="\n") as stream,
+                ):
                     _write_spooled(digest.heading(), spool, stream)
             if self.given["json"]:
-                _write_spooled(digest.heading(), spool, sys.stdout)
+                _write_spooled(self._with_unwritten(digest.heading()), spool, sys.stdout)
             else:
                 console.print_document(digest.view(), self.given["every_row"])
-        self._finish(digest.diagnostics)
+        status = self._finish(digest.diagnostics, digest.status)
         if not self.outputs and not self.given["json"] and not digest.values:
             print("Write the result of every row with -o FILE.csv, .xlsx or .json.", file=sys.stderr)
-        return _EXIT[digest.status]
+        return status
 
     def _each_block(
         self, sources: "Sources", blocks: Iterator[RowsResult], digest: RowsDigest, spool: IO[str] | None

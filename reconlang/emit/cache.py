@@ -7,11 +7,11 @@ costs a rebuild and nothing more. If the cache cannot be written, work goes on w
 import contextlib
 import hashlib
 import os
-import tempfile
 from functools import cache
 from pathlib import Path
 
 from .. import resources
+from ..files import scratch_name
 from ..version import __version__
 
 
@@ -62,17 +62,16 @@ def write(name: str, payload: bytes) -> None:
 
 def publish(name: str, content: bytes) -> Path | None:
     """The file's path, or None if the cache cannot take it."""
-    scratch = None
+    path = folder() / name
+    scratch = scratch_name(path)
     try:
         folder().mkdir(parents=True, exist_ok=True, mode=0o700)
-        handle, scratch = tempfile.mkstemp(dir=folder(), prefix="partial-")
-        with os.fdopen(handle, "wb") as stream:
-            stream.write(content)
-        os.replace(scratch, folder() / name)
-        return folder() / name
+        scratch.touch(mode=0o600, exist_ok=False)
+        scratch.write_bytes(content)
+        os.replace(scratch, path)
+        return path
     except OSError:
         return None
     finally:
-        if scratch:
-            with contextlib.suppress(OSError):
-                os.unlink(scratch)
+        with contextlib.suppress(OSError):
+            scratch.unlink()

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 
-from ..files import refuse_inputs, whole_file
+from ..files import refuse_inputs, require_writable, whole_file
 from ..runtime.problem.diagnostics import bad_input, listing
 from ..runtime.problem.system import System
 from ..runtime.results.base import Result
@@ -15,6 +15,7 @@ from .sankey.choice import Choice
 RESULT_FORMATS = (".csv", ".xlsx", ".parquet", ".json", ".html")
 FLOW_FORMATS = (*RESULT_FORMATS, ".svg")
 DRAWN_FORMATS = (".html", ".svg")
+SAMPLE_FORMATS = (".npz", ".csv")
 AUDIT_FORMATS = (".md", ".tex", ".html", ".json")
 _MOST_INDENTED = {"variables": 500, "rows": 20}
 
@@ -37,8 +38,7 @@ def check_target(path: Path, formats: Sequence[str], inputs: Sequence[Path]) -> 
         raise bad_input(
             "bad-option", f"The output file must end in {listing(formats, last='or')}.", str(path)
         )
-    if not path.absolute().parent.is_dir():
-        raise bad_input("unwritable", "This file cannot be written: its folder does not exist.", str(path))
+    require_writable(path)
 
 
 def check_drawing(system: System, targets: Sequence[Path], choice: Choice) -> None:
@@ -91,7 +91,7 @@ def write_draws(posterior: Posterior, path: Path) -> None:
 
     from ..tables.writer import write_csv
 
-    check_target(path, (".npz", ".csv"), list(map(Path, posterior.system.inputs)))
+    check_target(path, SAMPLE_FORMATS, list(map(Path, posterior.system.inputs)))
     with whole_file(path) as scratch:
         if path.suffix.lower() == ".npz":
             with zipfile.ZipFile(scratch, "w") as archive:  # np.savez reserves some names, such as "file"

@@ -102,7 +102,10 @@ class Inclusion:
         included = []
         for path, text in others:
             is_library = Path(path).parent == resources.LIBRARY
-            name = Path(path).name if is_library else os.path.relpath(path, Path(self.model.file).parent)
+            try:
+                name = Path(path).name if is_library else os.path.relpath(path, Path(self.model.file).parent)
+            except ValueError:  # on Windows, no relative path leads to another drive
+                name = path
             whole += f"\n\n# Included from {Path(name).as_posix()!r}\n"
             included.append((Path(name).as_posix(), whole.count("\n")))
             whole += text

@@ -1,6 +1,6 @@
 """Large CSV files and Parquet files, written by polars."""
 
-import tempfile
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..files import scratch_name
 from .columnar import Labels, rows_where
 from .csv_text import MAY_BE_FORMULA, Table, as_text
 
@@ -74,10 +75,13 @@ def _parquet_frame(table: Table) -> pl.DataFrame:
 
 def write_parquet(path: Path, blocks: Iterable[Table]) -> None:
     """polars cannot append to a file, so the blocks wait on disk until the last is there."""
-    with tempfile.TemporaryDirectory(prefix=path.name, dir=path.parent) as folder:
-        parts = []
+    folder, parts = scratch_name(path.absolute()), []
+    folder.mkdir()
+    try:
         for number, table in enumerate(blocks):
-            part = Path(folder, f"{number}.arrow").absolute()
+            part = folder / f"{number}.arrow"
             _parquet_frame(table).write_ipc(part)
             parts.append(pl.scan_ipc(part, glob=False))
         pl.concat(parts, how="vertical_relaxed", parallel=False).sink_parquet(path.absolute())
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
