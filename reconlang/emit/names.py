@@ -1,7 +1,8 @@
 """Gives the symbols of generated code the model's own names.
 
 Code is first written with a placeholder, such as `$x3`, for each symbol. Each then becomes an identifier that
-neither its function nor the top level of the module uses. Only letters, digits and underscores get through, so a name stays a name.
+neither its function nor the top level of the module uses. Only letters, digits and underscores get through,
+so a name stays a name.
 """
 
 from __future__ import annotations

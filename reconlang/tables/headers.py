@@ -191,7 +191,7 @@ class Vocabulary:
         return len(names)
 
     @cached_property
-    def _byletters_and_digits(self) -> dict[str, str]:
+    def _by_letters(self) -> dict[str, str]:
         return {letters_and_digits(text): text for text in [*self.names, *self.tags]}
 
     def lookalike(self, text: str) -> str | None:
