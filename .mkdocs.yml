@@ -39,6 +39,7 @@ nav:
       - how-to/substances.md
       - how-to/stocks.md
       - how-to/editor.md
+      - how-to/deploy.md
   - Reference:
       - language.md
       - data.md
@@ -47,6 +48,7 @@ nav:
       - diagnostics.md
       - packages.md
       - parallel.md
+      - windows.md
       - limits.md
       - glossary.md
   - Explanation:

@@ -11,6 +11,7 @@ import logging
 import math
 import subprocess
 import sys
+import sysconfig
 import warnings
 from pathlib import Path
 
@@ -20,7 +21,7 @@ import reconlang
 from reconlang.cli import run
 from reconlang.cli.commands import app
 
-PROGRAM = Path(sys.executable).with_name("recon")
+PROGRAM = Path(sysconfig.get_path("scripts"), "recon")
 WRITTEN = "-o out.csv -o out.xlsx -o out.parquet -o out.json -o out.html -o out.svg"
 ON_BOTH_BACK_ENDS = [
     "check flowsheet.recon",

@@ -33,6 +33,14 @@ def run(*command, folder):
     subprocess.run(command, cwd=folder, env=environment, check=True)
 
 
+def prepare(folder, checkout=ROOT):
+    """Makes a folder in which every_command.py can run."""
+    shutil.copytree(checkout / "samples", folder)
+    shutil.copy(checkout / "tests" / "every_command.py", folder)
+    for suffix in ("xlsx", "xls", "ods"):
+        write_workbook(folder / f"readings.{suffix}", {"Data": READINGS}, percent=[(1, 2)])
+
+
 def install(python, requirement, environment, lowest_of=None):
     """Returns the new environment's Python. `lowest_of` is the project whose lower bounds are to be taken."""
     folder, options = environment.parent, []
@@ -59,10 +67,8 @@ def main(python, route):
         installed = install(python, f"reconlang[{EXTRAS}] @ {address}", top / "env", is_lowest and source)
 
         def try_backend(backend):
-            folder = shutil.copytree(ROOT / "samples", top / backend)
-            for suffix in ("xlsx", "xls", "ods"):
-                write_workbook(folder / f"readings.{suffix}", {"Data": READINGS}, percent=[(1, 2)])
-            run(installed, shutil.copy(ROOT / "tests" / "every_command.py", folder), backend, folder=folder)
+            prepare(folder := top / backend)
+            run(installed, "every_command.py", backend, folder=folder)
             if is_lowest and backend == "cython":
                 return  # its modules have just been compiled, and CI has no time to do that twice
             alone = install(python, "./plant[fuzzy]", folder / "env", is_lowest and folder / "plant")

@@ -1,7 +1,7 @@
 """Runs reconlang on Windows Python under Wine. It needs wine, clang, lld, micromamba and uv.
 
     python tests/try_windows.py FOLDER install [3.11]    Python, the libraries, and a copy of this checkout
-    python tests/try_windows.py FOLDER commands          every command, and the faults that Windows adds
+    python tests/try_windows.py FOLDER commands          every command, outside that copy
     python tests/try_windows.py FOLDER python -m pytest tests/tables
 
 FOLDER holds all of it, about 3 GB. Run `install` again to copy a change. It is not part of the test suite.
@@ -13,6 +13,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from try_install import prepare
 
 ROOT = Path(__file__).resolve().parents[1]
 PYTHON = r"C:\Python\python.exe"
@@ -26,6 +28,9 @@ __declspec(dllexport) int ProcessPrng(void *buffer, unsigned long long size) {
 }
 """
 
+# The clock of Windows ticks 64 times a second. Dask waits to read the same time twice, which Wine's never shows.
+COARSE_CLOCK = "import time; time.time = lambda now=time.time_ns: now() // 15_625_000 / 64\n"
+
 
 def run(*command, **options):
     subprocess.run(list(map(str, command)), check=True, **options)
@@ -36,7 +41,7 @@ class Wine:
         self.prefix = Path(folder).resolve()
         self.home, self.checkout = self.prefix / "drive_c" / "Python", self.prefix / "drive_c" / CHECKOUT
 
-    def run(self, *command, libraries="ucrtbase=n,b"):
+    def run(self, *command, libraries="ucrtbase=n,b", folder=None):
         """Wine's own C runtime lacks functions that numpy calls, so Microsoft's is used."""
         environment = {
             "PATH": os.environ["PATH"],
@@ -49,8 +54,14 @@ class Wine:
         }
         # Root may write anywhere, and a folder that may not be written is one of the things to try.
         as_user = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-        folder = self.checkout if self.checkout.exists() else self.prefix
-        run(*as_user, "wine", *command, env=environment, cwd=folder)
+        folder = folder or (self.checkout if self.checkout.exists() else self.prefix)
+        # Windows Python does not start under Wine if its output is a file of the host, so it gets pipes.
+        streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        with subprocess.Popen([*as_user, "wine", *command], env=environment, cwd=folder, **streams) as wine:
+            while output := wine.stdout.read1():
+                os.write(sys.stdout.fileno(), output)
+        if wine.returncode:
+            raise subprocess.CalledProcessError(wine.returncode, command)
 
     def install(self, version="3.11"):
         if not self.home.exists():
@@ -73,8 +84,9 @@ class Wine:
             *("--target", self.home / "Lib" / "site-packages", "pip"),
             *("--requirements", self.checkout / "pyproject.toml", "--extra", "test"),
         )
+        (self.home / "Lib" / "site-packages" / "coarse_clock.pth").write_text(COARSE_CLOCK)
         offline = "--no-index", "--no-deps", "--no-build-isolation"
-        self.python("-m", "pip", "install", "-qq", *offline, "--editable", ".")
+        self.python("-m", "pip", "install", "-qq", *offline, "--force-reinstall", ".")
 
     def _install_python(self, version):
         run(
@@ -89,6 +101,13 @@ class Wine:
             run("lld-link", "/machine:x64", "/def:advapi32.def", "/out:advapi32.lib", cwd=folder)
             run("lld-link", "/dll", "/noentry", "prng.obj", "advapi32.lib", "/out:prng.dll", cwd=folder)
             shutil.copy(Path(folder, "prng.dll"), self.home / "bcryptprimitives.dll")
+
+    def commands(self):
+        folder = self.checkout.with_name(f"{CHECKOUT} 2")
+        shutil.rmtree(folder, ignore_errors=True)
+        prepare(folder, self.checkout)
+        self.run(PYTHON, "every_command.py", "numpy", folder=folder)
+        print("Every command ran.")
 
     def python(self, *arguments):
         self.run(PYTHON, *arguments)

@@ -62,10 +62,8 @@ def main() -> NoReturn:
         if status == 2:
             with contextlib.suppress(OSError):
                 print(f"error: The output could not be written: {error.strerror}.", file=sys.stderr)
-        for stream in (
-            sys.stdout,
-            sys.stderr,
-        ):  # Python flushes once more as it exits; give that somewhere to go
+        # Python flushes once more as it exits; give that somewhere to go.
+        for stream in (sys.stdout, sys.stderr):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     if status == 130:
         print("Interrupted.", file=sys.stderr)

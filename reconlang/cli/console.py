@@ -71,9 +71,8 @@ def print_document(document: Document, every_row: bool, is_audit: bool = False) 
         else:
             terminal.show(console, document, None if every_row else terminal.MOST_ROWS)
 
-    if (
-        console.legacy_windows
-    ):  # this console would show captured colours as escape codes; rich calls it instead
+    # This console would show captured colours as escape codes.
+    if console.legacy_windows:
         show()
         return
     with console.capture() as captured:  # written by us, so that a closed pipe is handled in one place
