@@ -13,7 +13,7 @@ ALLOWED = {
     "syntax": {"runtime", "limits", "files", "resources"},
     "model": {"runtime", "limits", "syntax"},
     "symbolic": {"runtime", "model"},
-    "emit": {"runtime", "model", "symbolic", "version", "resources"},
+    "emit": {"runtime", "files", "model", "symbolic", "version", "resources"},
     "tables": {"runtime", "limits", "files", "model", "syntax", "compiler"},
     "importers": {"runtime", "limits", "files", "syntax", "tables"},
     "lsp": {"runtime", "limits", "resources", "syntax", "model", "compiler", "kernels", "version"},

@@ -91,7 +91,7 @@ def test_a_program_may_still_fill_the_gaps_in_its_rows(mixer):
 
 def test_an_editor_can_follow_the_types():
     assert typing.get_args(reconlang.WlsResult.__orig_bases__[0]) == (reconlang.Estimate,)
-    assert inspect.signature(reconlang.Model.wls).return_annotation is reconlang.WlsResult
+    assert inspect.signature(reconlang.Model.wls).return_annotation == reconlang.WlsResult.__name__
     assert typing.get_type_hints(reconlang.Estimate)["sd"] == float | None
 
 
