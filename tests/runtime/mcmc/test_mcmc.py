@@ -4,7 +4,7 @@ import warnings
 import networks
 import numpy as np
 import pytest
-from helpers import codes, find, load, message, model, recon
+from helpers import codes, find, load, message, model, needs_compiler, recon
 from pytest import approx
 from scipy import stats
 
@@ -204,12 +204,13 @@ def test_priors_that_cannot_overlap_point_to_robust():
         model("a ~ uniform(0, 1); b ~ uniform(1, 2); a = b").mcmc()
 
 
+@needs_compiler  # in so thin a sliver the chains bounce very often, which takes numpy a minute
 def test_robust_ranges_that_only_come_to_touch_are_not_trusted():
-    posterior = model("a ~ uniform(10, 20); b ~ uniform(22, 30); a = b").mcmc(robust=True, seed=1)
+    posterior = model("a ~ uniform(10, 20); b ~ uniform(22, 30); a = b", "cython").mcmc(robust=True, seed=1)
     assert "sliver" in codes(posterior) and "not consistent" in str(posterior)
     assert "trusted" not in str(posterior)
     with pytest.raises(reconlang.InfeasibleError, match="even when widened"):
-        model("a ~ uniform(10, 20); b ~ triangular(5, 8, 10); c ~ uniform(35, 50); a + b = c").mcmc(
+        model("a ~ uniform(10, 20); b ~ triangular(5, 8, 10); c ~ uniform(35, 50); a + b = c", "cython").mcmc(
             robust=True, seed=1
         )
 
