@@ -45,6 +45,13 @@ def with_sd(value: float | None, sd: float | None) -> tuple[str, str]:
     return to_fit(value, sd), f"± {to_fit(sd, sd, value)}" if sd else "exact"
 
 
+def with_range(value: float, low: float | None, high: float | None) -> tuple[str, str]:
+    """Such as '16' and '(0 to 121)', with few digits. None is a side with no limit."""
+    scale = (abs(value) / 10 or 1.0) if low is None or high is None else (high - low) / 2
+    middle, first, last = (two_digits_or_more(number, scale) for number in (value, low, high))
+    return middle, "" if first == middle == last else f"({first or '-inf'} to {last or 'inf'})"
+
+
 def interval(limits: tuple[float | None, float | None] | None, sd: float | None = None) -> str:
     if limits is None:
         return ""

@@ -15,7 +15,7 @@ from ..runtime.problem.spec import Constant, Flow, Variable
 from ..runtime.problem.system import System
 from ..runtime.results.base import Result
 from ..runtime.results.comparison import Comparison
-from ..runtime.results.fuzzy import FuzzyEstimate, FuzzyResult
+from ..runtime.results.fuzzy import FuzzyEstimate, FuzzyResult, Interval
 from ..runtime.results.posterior import Posterior
 from ..runtime.results.rows import RowsResult
 from ..runtime.results.wls import WlsResult
@@ -24,9 +24,7 @@ from .posterior_view import doubted
 _OUTSIDE = "outside"
 
 Members = tuple[str, ...]  # one of each set of a layer
-FlowEstimate = tuple[
-    float | None, float | None, bool
-]  # the value, its uncertainty, and whether it is suspect
+FlowEstimate = tuple[float | None, float | None, bool]  # the value, its sd, and whether it is suspect
 
 
 class Layer(NamedTuple):
@@ -49,11 +47,12 @@ class Stream(NamedTuple):
     enters: bool  # its source is on the boundary
     leaves: bool  # its target is
     value: float | None
-    sd: float | None
+    sd: float | None  # for a fuzzy flow, half the width of its support; that sets its colour and digits
     suspect: bool
     unit: str | None
     factor: float  # to the base unit of its dimension
     typical: float = 0.0  # its mean size over the diagrams of its layer
+    support: Interval | None = None  # of a fuzzy flow; it need not be centred on the value
 
     @property
     def size(self) -> float:
@@ -64,10 +63,12 @@ class Values(NamedTuple):
     """What a result says of the flows."""
 
     caption: str
-    uncertainty: str  # what the figure after ± is
+    uncertainty: str  # what follows each value
     estimates: Sequence[FlowEstimate]  # of each variable
     constants: Iterable[float]
     leaks: Sequence[tuple[str, float, float | None]] = ()  # the balance, the loss and its sd
+    leak_caveat: str = ""  # for a diagram with a leak that the flows do not allow for
+    supports: Sequence[Interval] = ()  # of each variable, in a fuzzy result
 
 
 def _inferred(system: System) -> list[Flow]:
@@ -157,6 +158,22 @@ def _half_support(record: FuzzyEstimate) -> float | None:
     return None if low is None or high is None else (high - low) / 2
 
 
+def _leak_caveat(result: RowsResult) -> str:
+    """A leak is found from all rows together, but each row is solved alone, and most often without it."""
+    rows_with_leak = [own["leak_rows"] for own in result.balances.values() if own["size"] is not None]
+    if all(count >= len(result) - len(result.remarks.faults) for count in rows_with_leak):
+        return ""
+    if any(rows_with_leak):
+        return (
+            "In some rows the flows are reconciled without the leak, so its node does not add up here. "
+            "A loss flow in the model includes it in every row."
+        )
+    return (
+        "The flows are reconciled without the leak, so its node does not add up here. "
+        "A loss flow in the model includes it; so does --eliminate, in the rows where it stands out."
+    )
+
+
 def _mean_of_rows(result: RowsResult) -> Values:
     with warnings.catch_warnings(action="ignore"):  # a variable may have no value in any row
         means = {
@@ -169,8 +186,9 @@ def _mean_of_rows(result: RowsResult) -> Values:
     leaks = [
         (name, own["size"], own["sd"]) for name, own in result.balances.items() if own["size"] is not None
     ]
+    uncertainty = "± standard deviation of one row"
     return Values(
-        "Mean reconciled flows", "standard deviation of one row", estimates, result.constants, leaks
+        "Mean reconciled flows", uncertainty, estimates, result.constants, leaks, _leak_caveat(result)
     )
 
 
@@ -180,14 +198,18 @@ def values_of(result: Result) -> Values | None:
     match result:
         case WlsResult():
             estimates = [(record.value, record.sd, record.suspect) for record in result.values()]
-            return Values("Reconciled flows", "standard deviation", estimates, result.constants, result.leaks)
+            return Values(
+                "Reconciled flows", "± standard deviation", estimates, result.constants, result.leaks
+            )
         case Posterior():
             suspects = set(doubted(result))
             estimates = [(record.value, record.sd, name in suspects) for name, record in result.items()]
-            return Values("Posterior mean flows", "standard deviation", estimates, result.constants)
+            return Values("Posterior mean flows", "± standard deviation", estimates, result.constants)
         case FuzzyResult():
             estimates = [(record.value, _half_support(record), False) for record in result.values()]
-            return Values("Reconciled flows", "half the width of the support", estimates, result.constants)
+            supports = [record.support for record in result.values()]
+            uncertainty = "with the support (all possible values) in brackets"
+            return Values("Reconciled flows", uncertainty, estimates, result.constants, supports=supports)
         case RowsResult():
             return _mean_of_rows(result)
         case Comparison():
@@ -202,6 +224,7 @@ def streams_of(system: System, values: Values, layer: Layer) -> dict[Members, li
     records: list[Variable | Constant] = [*spec.variables, *spec.constants]
     estimates = dict(enumerate(values.estimates))
     estimates |= {len(spec.variables) + k: (float(c), 0.0, False) for k, c in enumerate(values.constants)}
+    supports = dict(enumerate(values.supports))
     balances = {spec.equations[site.equation].name: site for site in sites(system)}
     processes = {site.node for site in balances.values()}
 
@@ -219,7 +242,8 @@ def streams_of(system: System, values: Values, layer: Layer) -> dict[Members, li
         kind: Literal["flow", "stock"] = "stock" if flow.target is None else "flow"
         ends = source, target, is_boundary(flow.source), is_boundary(flow.target)
         label = getattr(record, "label", None)
-        return Stream(name, label, kind, *ends, *estimates[flow.variable], record.unit, flow.factor)
+        estimate, support = estimates[flow.variable], supports.get(flow.variable)
+        return Stream(name, label, kind, *ends, *estimate, record.unit, flow.factor, support=support)
 
     leaks = defaultdict(list)
     for equation, size, sd in values.leaks:

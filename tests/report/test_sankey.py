@@ -153,6 +153,31 @@ def test_a_leak_over_many_rows_is_drawn(figure):
     )
 
 
+@pytest.mark.parametrize(
+    ("losses", "eliminate", "caveat"),
+    [
+        ((20, 20), False, "The flows are reconciled without the leak"),
+        ((20, 2), True, "In some rows the flows are reconciled without the leak"),
+        ((20, 20), True, None),
+    ],
+)
+def test_the_caption_says_when_the_flows_leave_out_the_leak(figure, losses, eliminate, caveat):
+    before = [100 + 0.01 * row for row in range(60)]
+    after = [flow - losses[row % 2] for row, flow in enumerate(before)]
+    rows = {"a": before, "b": before, "c": after, "d": after}
+    svg = figure(model(PIPELINE).wls_rows(rows, eliminate=eliminate), scale=100)
+    drawn, caption = widths(svg), " ".join(texts(svg))
+    adds_up = drawn["b"] == pytest.approx(drawn["c"] + drawn["leak at Pipeline"], abs=0.05)
+    assert adds_up == (caveat is None) == ("without the leak" not in caption)
+    assert (caveat or "") in caption
+
+
+def test_a_fuzzy_flow_shows_its_support(figure):
+    text = "flow a: outside -> P\nflow b: P -> outside\nflow rest: P -> outside\n"
+    shown = texts(figure(model(text + "a ~ triangular(80, 100, 170)\nb ~ triangular(49, 84, 120)").fuzzy()))
+    assert "16 (0 to 121)" in shown and not any("±" in own for own in shown)  # 100 - 84, and 170 - 49
+
+
 def test_a_posterior_shows_its_uncertainty(figure):
     pipe = model("flow a: outside -> P\nflow b: P -> outside\na ~ 100 +- 15\nb ~ 100 +- 20")
     shown = texts(figure(pipe.mcmc(seed=1, draws=200_000)))

@@ -111,11 +111,13 @@ def _part(streams: list[Stream]) -> list[Stream]:
 def _drawing(
     system: System, values: Values, title: str, which: str, streams: list[Stream], scale: float | None
 ) -> Drawing:
-    caption = f"{values.caption}{which and ', '}{which}, ± {values.uncertainty}."
+    caption = f"{values.caption}{which and ', '}{which}, {values.uncertainty}."
     if len(streams) > _MOST_DRAWN:
         centre = "a suspect one or a leak" if any(map(_is_marked, streams)) else "the largest"
         count, streams = len(streams), _part(streams)
         caption += f" Shown are {len(streams)} of {count:,} flows, around {centre}."
+    if values.leak_caveat and any(stream.kind == "leak" for stream in streams):
+        caption += f" {values.leak_caveat}"
     if not system.spec.flows:
         caption += " The model declares no flows, so one side of each balance is taken as its inflows."
     return draw(streams, title, caption, scale)

@@ -8,7 +8,7 @@ from html import escape
 from typing import NamedTuple
 
 from ...runtime.problem.diagnostics import require
-from ..digits import plain, with_sd
+from ..digits import plain, with_range, with_sd
 from ..document import printable
 from ..flowsheet import Stream
 from .columns import End, Link, Node, Route
@@ -98,7 +98,11 @@ def _amount(stream: Stream, common_unit: str | None) -> str:
     if stream.value is None:
         return "unknown"
     unit = stream.unit if stream.unit != common_unit else ""
-    return printable(" ".join(filter(None, [*with_sd(stream.value, stream.sd or None), unit])))
+    if stream.support is None:
+        figures = with_sd(stream.value, stream.sd or None)
+    else:
+        figures = with_range(stream.value, *stream.support)
+    return printable(" ".join(filter(None, [*figures, unit])))
 
 
 def _words(name: str) -> str:
