@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ..runtime.problem.diagnostics import bad_input, counted, listing
@@ -13,17 +13,10 @@ from ..tables.members import member_of, perhaps_rounded, rounding_message
 from ..tables.numbers import NumberReader
 from ..tables.opening import open_source
 from ..tables.unit_texts import unit_in
-from ..tables.words import role_of, split_unit
+from ..tables.words import split_unit
+from .flow_columns import NEEDED, FlowHeader, read_columns, role_in_flows
 from .model_text import one_line
 
-_TITLES = {
-    "source": ("source", "from", "origin", "quelle", "von"),
-    "target": ("target", "to", "destination", "ziel", "nach"),
-    "value": ("value", "values", "amount", "quantity", "wert", "menge"),
-    "type": ("type", "material", "typ"),
-    "year": ("year", "period", "time", "date", "jahr", "periode"),
-}
-_NEEDED = ("source", "target", "value")
 _TOTALS = ("total", "sum", "grand total", "summe", "gesamt")
 
 
@@ -39,53 +32,34 @@ class FlowRow(NamedTuple):
     others: dict[str, str]  # the cells of the columns that are not understood
 
 
-def _role(cell: object) -> str | None:
-    word = split_unit(text_of(cell))[0].casefold()
-    shared = role_of(word) if role_of(word) in ("sd", "unit") else None
-    return next((role for role, titles in _TITLES.items() if word in titles), shared)
-
-
-class _FlowHeader:
-    """Tells the readers of tables which line, delimiter and sheet hold the header."""
-
-    names: Collection[str] = ()
-
-    def score(self, cells: Sequence[object]) -> int:
-        return len(set(map(_role, cells[:200])) & set(_NEEDED))
-
-    def percent_matters(self, texts: list[str]) -> bool:
-        return True
+def _cell(cells: list[Any], column: int) -> Any:
+    return cells[column] if column < len(cells) else ""
 
 
 class _Reader:
     def __init__(self, grid: Grid, header: Row, body: list[Row], options: ReadOptions) -> None:
-        self.grid, self.titles = grid, [one_line(text_of(cell)) for cell in header[1]]
-        self.columns: dict[str, int] = {}
-        for j, title in enumerate(self.titles):
-            if (role := _role(title)) and (first := self.columns.setdefault(role, j)) != j:
-                message = (
-                    f"Both '{self.titles[first]}' and '{title}' could be the {role}. Rename one of them."
-                )
-                raise grid.error(header[0], j, message)
+        columns = read_columns(grid, header)
+        self.grid, (self.titles, self.labels, self.values) = grid, columns
+        self.understood = {*self.labels.values(), *columns.numeric}
         self.numbers = NumberReader(grid, options)
-        numeric = [self.columns[role] for role in ("value", "sd") if role in self.columns]
-        self.numbers.survey(ListedCells([cells[j] for _, cells in body if j < len(cells)]) for j in numeric)
-        self.rounded_years = perhaps_rounded(self.cell(cells, "year") for _, cells in body)
-
-    def cell(self, cells: list[Any], role: str) -> Any:
-        return cells[j] if (j := self.columns.get(role, len(cells))) < len(cells) else ""
+        self.numbers.survey(
+            ListedCells([cells[j] for _, cells in body if j < len(cells)]) for j in columns.numeric
+        )
+        self.rounded_years = perhaps_rounded(self.text(cells, "year") for _, cells in body)
 
     def text(self, cells: list[Any], role: str) -> str:
-        return one_line(text_of(self.cell(cells, role)))
+        return one_line(text_of(_cell(cells, self.labels.get(role, len(cells)))))
 
-    def header_unit(self, role: str) -> str:
-        return split_unit(self.titles[self.columns[role]])[1] or ""
+    def header_unit(self, column: int) -> str:
+        return split_unit(self.titles[column])[1] or ""
 
-    def number(self, line: int, cells: list[Any], role: str, unit: str) -> tuple[float, bool]:
-        """And whether it had a percent sign. Nothing else may follow it but the unit of its row."""
-        cell, column = self.cell(cells, role), self.columns[role]
+    def number(
+        self, line: int, cells: list[Any], column: int, suffixes: tuple[str, ...]
+    ) -> tuple[float, bool]:
+        """And whether it had a percent sign. Nothing may follow it but one of `suffixes`."""
+        cell = _cell(cells, column)
         value, suffix = self.numbers.read(cell, line, column)
-        if math.isinf(value) or suffix.strip() not in ("", unit, "%" * (role == "sd")):
+        if math.isinf(value) or suffix.strip() not in ("", *suffixes):
             message = (
                 f"'{text_of(cell)[:40]}' in cell {cell_name(line, column)} is not a plain number. "
                 "A unit goes in the header, as in 'value (t/a)', or in a column 'unit'."
@@ -93,25 +67,38 @@ class _Reader:
             raise self.grid.error(line, column, message)
         return value, suffix == "%"
 
-    def sd(self, line: int, cells: list[Any], value: float, unit: str) -> float:
-        if "sd" not in self.columns:
-            return math.nan
-        (sd, is_relative), own_unit = self.number(line, cells, "sd", unit), self.header_unit("sd")
+    def sd(self, line: int, cells: list[Any], column: int, value: float, unit: str) -> float:
+        sd, is_relative = self.number(line, cells, column, (unit, "%"))
+        own_unit = self.header_unit(column) or "%" * ("%" in self.titles[column])
         if sd < 0 or own_unit not in ("", "%", unit):
             fault = (
                 "is negative" if sd < 0 else f"is in {own_unit}, but must be in % or in the unit of the value"
             )
-            raise self.grid.error(line, self.columns["sd"], f"This standard deviation {fault}.")
+            raise self.grid.error(line, column, f"This standard deviation {fault}.")
         return sd * abs(value) if is_relative else sd * abs(value) / 100 if own_unit == "%" else sd
 
-    def is_no_flow(self, cells: list[Any]) -> bool:
+    def is_no_flow(self, line: int, cells: list[Any]) -> bool:
         """A total, a footnote or a repeated header."""
         source, target = (self.text(cells, role).casefold() for role in ("source", "target"))
-        if source and target:
-            return (_role(source), _role(target), _role(self.cell(cells, "value"))) == _NEEDED
-        return (source or target).rstrip(":") in _TOTALS or not self.text(cells, "value")
+        values = [_cell(cells, own.value) for own in self.values]
+        if not (source and target):
+            return (source or target).rstrip(":") in _TOTALS or is_blank(values)
+        if tuple(map(role_in_flows, (source, target, values[0]))) != NEEDED:
+            return False
+        for j in sorted(self.understood):
+            if (
+                member_of(one_line(text_of(_cell(cells, j)))).casefold()
+                != member_of(self.titles[j]).casefold()
+            ):
+                message = (
+                    f"This header differs from the first, which has '{self.titles[j]}' here. "
+                    "Join the tables under one header."
+                )
+                raise self.grid.error(line, j, message)
+        return True
 
-    def row(self, line: int, cells: list[Any]) -> FlowRow:
+    def rows(self, line: int, cells: list[Any]) -> Iterator[FlowRow]:
+        """One for each column of values."""
         width = max(j for j, title in enumerate(self.titles) if title) + 1
         if self.grid.delimiter and not is_blank(cells[width:]):
             message = (
@@ -119,43 +106,47 @@ class _Reader:
             )
             raise self.grid.error(line, width, message)
         for role in ("source", "target", "year"):
-            if role in self.columns and not self.text(cells, role):
+            if role in self.labels and not self.text(cells, role):
                 cure = "" if role == "year" else " Write 'outside' for what lies beyond the system."
-                raise self.grid.error(line, self.columns[role], f"This flow has no {role}.{cure}")
-        unit = unit_in(self.text(cells, "unit") or self.header_unit("value"))
-        value, _ = self.number(line, cells, "value", unit)
+                raise self.grid.error(line, self.labels[role], f"This flow has no {role}.{cure}")
         others = {
             title or f"column {j + 1}": text_of(cell)
             for j, (title, cell) in enumerate(itertools.zip_longest(self.titles, cells))
-            if j not in self.columns.values() and text_of(cell)
+            if j not in self.understood and text_of(cell)
         }
         source, target, kind, year = (self.text(cells, role) for role in ("source", "target", "type", "year"))
         if year in self.rounded_years:
-            column = self.columns["year"]
+            column = self.labels["year"]
             raise self.grid.error(line, column, rounding_message(year, line, column), "ambiguous-number")
-        sd = self.sd(line, cells, value, unit)
-        return FlowRow(line, source, target, kind, member_of(year), unit, value, sd, others)
+        for own in self.values:
+            unit = unit_in(self.text(cells, "unit") or self.header_unit(own.value))
+            value, _ = self.number(line, cells, own.value, (unit,))
+            sd = math.nan if own.sd is None else self.sd(line, cells, own.sd, value, unit)
+            yield FlowRow(line, source, target, kind, own.year or member_of(year), unit, value, sd, others)
 
 
 def read_flow_rows(table: Any, options: ReadOptions) -> tuple[Grid, list[FlowRow]]:
     """The grid holds the notes on what was skipped."""
-    words = _FlowHeader()
+    words = FlowHeader()
     source = open_source(table, words, options)
     grid, rows = source.grid, [row for row in source.rows() if not is_blank(row[1])]
     header = max(rows[:HEADER_SEARCH], key=lambda row: words.score(row[1]), default=(1, []))
-    if missing := [f"'{role}'" for role in _NEEDED if role not in map(_role, header[1])]:
+    if missing := [f"'{role}'" for role in NEEDED if role not in map(role_in_flows, header[1])]:
         message = (
             "This is neither a solver trace of STAN nor a table of flows: no header has the columns 'source', "
             f"'target' and 'value'. It lacks {listing(missing)}."
+        )
+        message += " The values may also have a column for each year, headed as '2020'." * (
+            "'value'" in missing
         )
         raise bad_input("bad-data", message, grid.file)
     body = [row for row in rows if row[0] > header[0]]
     reader, flows, skipped = _Reader(grid, header, body, options), list[FlowRow](), list[str]()
     for line, cells in body:
-        if reader.is_no_flow(cells):
+        if reader.is_no_flow(line, cells):
             skipped.append(str(line))
         else:
-            flows.append(reader.row(line, cells))
+            flows += reader.rows(line, cells)
     reader.numbers.finish()
     if skipped:
         grid.note(

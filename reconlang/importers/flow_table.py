@@ -3,15 +3,21 @@
 import math
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..runtime.problem.diagnostics import bad_input, counted, listing, require
 from ..tables.grid import Grid, ReadOptions
 from ..tables.headers import letters_and_digits
+from .flow_columns import may_be_uncertainty, names_a_year
 from .flow_rows import FlowRow, read_flow_rows
 from .model_text import Imported, Names, aligned, assembled, listed, quoted
 
 _OUTSIDE = "outside"
+_RENAME_TO_SD = (
+    "If it holds standard deviations, head it 'sd', or 'sd (%)' for plain numbers that are percentages. "
+    "If it holds 95% limits, first divide them by 1.96."
+)
 _FAR_FROM_BALANCE = 0.1  # of a node's throughput; more than rounding explains, so a stock may be missing
 
 
@@ -41,6 +47,17 @@ def _total(rows: list[FlowRow]) -> float:
     return float(_digits(sum(row.value for row in rows)))
 
 
+def _lines(rows: Iterable[FlowRow]) -> str:
+    """With a column for each year, several of the rows share a line."""
+    return listing([str(line) for line in dict.fromkeys(row.line for row in rows)], 6)
+
+
+def _unread_uncertainty(rows: Iterable[FlowRow]) -> str | None:
+    """The title of a column that may give these rows the uncertainty that they lack."""
+    titles = dict.fromkeys(title for row in rows if math.isnan(row.sd) for title in row.others)
+    return next(filter(may_be_uncertainty, titles), None)
+
+
 def _grouped(grid: Grid, rows: list[FlowRow], unit: str) -> Flows:
     flows: Flows = defaultdict(lambda: defaultdict(list))
     for row in rows:
@@ -49,7 +66,7 @@ def _grouped(grid: Grid, rows: list[FlowRow], unit: str) -> Flows:
     for flow, years in list(flows.items()):
         own = [row for parts in years.values() for row in parts]
         if all(row.value == 0 and not row.sd > 0 for row in own):
-            zeros += len(own)
+            zeros += len({row.line for row in own})
         elif flow.source == flow.target:
             loops.append(flow.source)
         else:
@@ -68,7 +85,7 @@ def _note_assumptions(grid: Grid, flows: Flows) -> None:
     groups = [rows for years in flows.values() for rows in years.values()]
     sums = [rows for rows in groups if len(rows) > 1]
     if sums:
-        lines = listing([str(row.line) for row in sums[0]], 6)
+        lines = _lines(sums[0])
         grid.note(
             "import",
             f"Rows of the same flow are added up, in {counted(len(sums), 'case')}, such as rows {lines}.",
@@ -77,16 +94,17 @@ def _note_assumptions(grid: Grid, flows: Flows) -> None:
         if any(len({row.others.get(title) for row in rows}) > 1 for rows in sums):
             cure = "To keep them apart, head that column 'type' or 'year'."
             grid.note("import", f"Rows that differ in '{title}' are added up. {cure}", "warning")
+        elif names_a_year(title) and not may_be_uncertainty(title):
+            cure = "The values of a year are read if its title is only the year, and no column is headed 'value'."
+            grid.note("import", f"The column '{title}' is left out. {cure}", "warning")
         else:
             grid.note("import", f"The column '{title}' is left out.")
-    if gaps := [str(row.line) for rows in groups for row in rows if math.isnan(row.value)]:
-        grid.note(
-            "import", f"A flow is not measured if one of its rows has no value: row {listing(gaps, 6)}."
-        )
-    if negative := [str(rows[0].line) for rows in groups if _total(rows) < 0]:
+    if gaps := [row for rows in groups for row in rows if math.isnan(row.value)]:
+        grid.note("import", f"A flow is not measured if one of its rows has no value: row {_lines(gaps)}.")
+    if negative := [rows[0] for rows in groups if _total(rows) < 0]:
         grid.note(
             "import",
-            f"A flow with a negative value may take either sign: row {listing(negative, 6)}.",
+            f"A flow with a negative value may take either sign: row {_lines(negative)}.",
             "warning",
         )
     spellings = defaultdict(list)
@@ -129,6 +147,10 @@ def _reading(grid: Grid, rows: list[FlowRow], sd: str | None) -> str | None:
         message = (
             "This flow has no uncertainty. Give one for all such flows, as in --sd 5%, or add a column 'sd'."
         )
+        if title := _unread_uncertainty(lacking):
+            message = (
+                f"The column '{title}' is not read, as its title does not say what it holds. {_RENAME_TO_SD}"
+            )
         raise grid.error(lacking[0].line, 0, message)
     if value and all(math.isnan(row.sd) for row in rows):
         return f"{_digits(value)} +- {sd}"
@@ -178,6 +200,11 @@ def import_flow_table(table: Any, sd: str | float | None, unit: str | None, opti
     if default_sd and any(math.isnan(row.sd) for row in rows):
         how = "" if default_sd.endswith("%") else " That is absolute; write a share with a percent sign."
         grid.note("import", f"Where the table gives no standard deviation, it is taken as {default_sd}.{how}")
+        if title := _unread_uncertainty(rows):
+            message = (
+                f"The column '{title}' is not read, and {default_sd} is used in its place. {_RENAME_TO_SD}"
+            )
+            grid.note("import", message, "warning")
     if boundary:
         grid.note(
             "import", f"A node that only sends or only receives is on the boundary: {listing(boundary, 6)}."

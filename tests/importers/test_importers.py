@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import pytest
 from helpers import recon
@@ -59,6 +60,9 @@ FLOW_TABLES = {
     "own sds": "source,target,value,sd\nOpen pit,Mill,70,3\nOpen pit,Mill,30,4\nMill,Port-1,90,\n",
     "percent": "source,target,value,sd (%),unit\nOpen pit,Mill,100,5,t\nMill,Port-1,0.09,5%,kt\n",
     "years": "source,target,year,value\nOpen pit,Mill,2031,100\nMill,Port-1,2031,90\n",
+    "a citation": "Source,From,To,Value\nCensus,Open pit,Mill,100\nSurvey,Mill,Port-1,90\n",
+    "a year's column": "from,to,2031 (t)\nOpen pit,Mill,100\nfrom,to,2031 (t)\nMill,Port-1,90\nTotal,,190\n",
+    "percent with no brackets": "source,target,value,sd %\nOpen pit,Mill,100,5\nMill,Port-1,90,5\n",
 }
 IN_THE_MILL = (100 / 25 + 90 / 20.25) / (1 / 25 + 1 / 20.25)
 
@@ -134,6 +138,26 @@ def test_years_balance_apart_and_gaps_are_unmeasured(imported):
     ]
 
 
+def test_each_year_may_have_a_column(imported):
+    table = "from,to,2020,2021,sd,2021 sd\nA,B,10,20,10%,3\nB,C,,,,\nD,B,0,5,,4\n"
+    result = imported(table).wls()
+    assert [(result[f"B_to_C[{year}]"].value, result[f"B_to_C[{year}]"].sd) for year in (2020, 2021)] == [
+        pytest.approx((10, 1)),
+        pytest.approx((25, 5)),
+    ]
+    with pytest.warns(reconlang.ReconWarning, match="'2021e' is left out"):
+        imported("from,to,2020,2021e\nA,B,1,2\n", sd=1)
+
+
+@pytest.mark.parametrize("title", ["Uncertainty", "Error (%)", "CV", "+/-", "rel_sd"])
+def test_an_uncertainty_that_is_not_read_is_named(imported, title):
+    table, words = f"from,to,value,{title}\nA,B,10,2\n", re.escape(f"'{title}' is not read")
+    with pytest.raises(reconlang.InputError, match=words):
+        imported(table)
+    with pytest.warns(reconlang.ReconWarning, match=f"{words}, and 5% is used"):
+        imported(table, sd="5%")
+
+
 def test_labels_stay_text():
     nodes = ['a" -> b\nconst k = 1 #', "a“ -> b const k = 1 #", "for", "1 [x]\\", "\x1b[2J高炉", "outside"]
     table = {"source": nodes[:-1], "target": nodes[1:], "type": ['" >= 9 label "'] * 5, "value": [5] * 5}
@@ -163,6 +187,8 @@ def test_what_may_be_a_mistake_is_warned_of(imported, rows, words):
         ("source,target,value\nA,B,1", "5 +- x", "written as 5%"),
         ("source,target,size\nA,B,1", 1, "lacks 'value'"),
         ("source,from,target,value\nA,A,B,1", 1, "could be the source"),
+        ("from,to,2020,2020\nA,B,1,2", 1, "could be the value"),
+        ("from,to,2020\nA,B,1\nfrom,to,2021\nA,B,2", 1, "header differs"),
         ("source,target,value\nA,,1", 1, "no target"),
         ("source,target,value\nA,B,1,5", 1, "more cells"),
         ("source,target,value\nA,B,5%", 1, "not a plain number"),
