@@ -32,6 +32,23 @@ class Prior(NamedTuple):
         return np.where(self.unknown, 0.0, self.mean - x)
 
 
+class Shares(NamedTuple):
+    """The observations that Dirichlet priors make."""
+
+    observations: Array
+    variables: Array
+    groups: Array  # positions in `spec.dirichlets`
+
+    @classmethod
+    def of(cls, measurements: Measurements) -> "Shares | None":
+        if not (dirichlets := measurements.system.spec.dirichlets):
+            return None
+        group_of = {j: group for group, dirichlet in enumerate(dirichlets) for j in dirichlet.members}
+        observations = np.flatnonzero([entry.form == "dirichlet" for entry in measurements.entries])
+        variables = measurements.observed[observations]
+        return cls(observations, variables, np.array([group_of[j] for j in variables.tolist()]))
+
+
 @dataclass(frozen=True)
 class Problem:
     system: System
@@ -45,6 +62,7 @@ class Problem:
     pairs: Array  # (p, 2) observations
     correlation: Array
     relative: Array  # (k,) whether the sd is a share of the reading
+    shares: Shares | None = None
 
     @classmethod
     def of(cls, measurements: Measurements) -> "Problem":
@@ -63,6 +81,7 @@ class Problem:
             measurements.observed,
             *tables,
             measurements.relative,
+            Shares.of(measurements),
         )
 
     def __len__(self) -> int:
@@ -79,7 +98,12 @@ class Problem:
         return replace(self, **{name: getattr(self, name)[members] for name in names})
 
     def without(self, observations: Array) -> "Problem":
-        return replace(self, reading=np.where(observations, np.nan, self.reading))
+        reading = np.where(observations, np.nan, self.reading)
+        if self.shares is not None:  # the last share of a Dirichlet has no ratio to tell
+            own, _, groups = self.shares
+            left = sum_by(1.0 - np.isnan(reading[:, own]), groups, groups.max() + 1)[:, groups]
+            reading[:, own] = np.where(left > 1, reading[:, own], np.nan)
+        return replace(self, reading=reading)
 
     def without_bounds(self) -> "Problem":
         endless = np.full(self.lower.shape, np.inf)
@@ -91,6 +115,31 @@ class Problem:
     @cached_property
     def present(self) -> Array:
         return ~np.isnan(self.reading)
+
+    @cached_property
+    def subjects(self) -> Array:
+        """The variable that each observation speaks of, even where `observed` has a hidden stand-in."""
+        subjects = self.observed.copy()
+        if self.shares is not None:
+            subjects[self.shares.observations] = self.shares.variables
+        return subjects
+
+    @cached_property
+    def own_part(self) -> Array:
+        """How much of an error in each reading shows in its subject. The scale of a Dirichlet takes the rest."""
+        if self.shares is None:
+            return np.broadcast_to(1.0, self.reading.shape)
+        observations, _, groups = self.shares
+        part, means = np.ones(self.reading.shape), np.nan_to_num(self.reading[:, observations])
+        totals = sum_by(means, groups, groups.max() + 1)[:, groups]
+        part[:, observations] -= means / np.where(totals > 0, totals, 1)
+        return part
+
+    def as_stated(self) -> "Problem":
+        """For showing: each reading on its subject, and a share with the sd that it has by itself."""
+        if self.shares is None:
+            return self
+        return replace(self, observed=self.subjects, sd=self.sd * np.sqrt(self.own_part), shares=None)
 
     @cached_property
     def has_repeats(self) -> bool:

@@ -1,5 +1,6 @@
 """The structure of a problem at its optimum: classes, variances and dependent equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from ..problem.codes import NONREDUNDANT, OBSERVABLE, OK, REDUNDANT, UNOBSERVABL
 from ..problem.data import Revision
 from ..problem.diagnostics import Diagnostic
 from ..problem.least_squares import Problem
-from ..problem.measurements import snapshot
+from ..problem.measurements import Measurements, snapshot
 from ..problem.system import System
 
 EXPLAINED = 50  # dependent equations traced to their sources; each costs a solve
@@ -39,11 +40,17 @@ class Structure:
         """As Stanley and Mah (1981) define them. A variable that is read twice is redundant too."""
         prior, optimum = self.problem.prior, self.optimum
         redundant = optimum.in_balance | (self.problem.counts > 1) & (prior.variance > 0)
-        return np.where(
+        classes = np.where(
             prior.unknown,
             np.where(optimum.undetermined, UNOBSERVABLE, OBSERVABLE),
             np.where(redundant, REDUNDANT, NONREDUNDANT),
         ).astype(np.int8)
+        if self.problem.shares is not None:  # a share with no reading of its own has the class of its prior
+            observations, shares, _ = self.problem.shares
+            is_stated = self.problem.present[:, observations] & (classes[:, shares] == OBSERVABLE)
+            of_prior = classes[:, self.problem.observed[observations]]
+            classes[:, shares] = np.where(is_stated, of_prior, classes[:, shares])
+        return classes
 
     @cached_property
     def variance_and_information(self) -> tuple[Array, Array]:
@@ -98,8 +105,10 @@ def analyse(problem: Problem, optimum: Optimum, notes: list[Diagnostic] | None =
     return Structure(problem, optimum)
 
 
-def analyse_model(system: System, revision: Revision) -> tuple[Structure, list[Diagnostic]]:
+def analyse_model(
+    system: System, revision: Revision, pose: Callable[[Measurements], Problem] = Problem.of
+) -> tuple[Structure, list[Diagnostic]]:
     """The structure, and notes on the data. With no data, plausible values stand in for them."""
     measurements = snapshot(system, revision, generic=not revision.has_data)
-    problem = Problem.of(measurements)
+    problem = pose(measurements)
     return analyse(problem, minimize(problem), measurements.notes), measurements.notes

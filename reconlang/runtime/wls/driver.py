@@ -12,6 +12,8 @@ from ..optimize.minima import Minimum
 from ..problem.diagnostics import require, require_choice
 from ..problem.leaks import LeakySystem, with_leaks
 from ..problem.least_squares import Problem
+from ..problem.share_scales import with_share_scales
+from ..problem.system import System
 from .dead_meters import make_testable
 from .gross_errors import eliminate
 from .robust import fit_robustly
@@ -51,7 +53,7 @@ class Options:
         return LOSSES[self.loss]._replace(tuning=self.tuning) if self.tuning else LOSSES[self.loss]
 
     def without_dropped(self, problem: Problem) -> Problem:
-        return problem.without(np.isin(problem.observed, self.drop)) if self.drop else problem
+        return problem.without(np.isin(problem.subjects, self.drop)) if self.drop else problem
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Outcome:
     """The global and nodal tests come from plain least squares, under which their distribution is known."""
 
     options: Options
+    system: System  # the model's own. Those of the problems may have hidden scales and leaks too.
     given: Problem  # with every reading
     tested: Problem  # without those dropped or eliminated
     tests: Solution
@@ -79,7 +82,8 @@ class Outcome:
 
 def reconcile(given: Problem, options: Options, solver: Solver | None = None) -> Outcome:
     """Every step of weighted least squares, in order, for a batch."""
-    # 1. Leave out the readings that the user has dropped.
+    # 1. Let a Dirichlet tell only the ratios of its shares. Leave out the readings that the user has dropped.
+    system, given = given.system, with_share_scales(given)
     problem = options.without_dropped(given)
 
     # 2. Find the optimum, with its variances and measurement tests (Tamhane and Mah 1985). The sparse engine
@@ -109,4 +113,4 @@ def reconcile(given: Problem, options: Options, solver: Solver | None = None) ->
         fitted = problem.reweighted(weights)
         if not options.uncertainty:
             solution, estimates = solution.values_only(), estimates.values_only()
-    return Outcome(options, given, problem, solution, fitted, estimates, weights, removals, minima)
+    return Outcome(options, system, given, problem, solution, fitted, estimates, weights, removals, minima)

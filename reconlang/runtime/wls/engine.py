@@ -76,7 +76,8 @@ class Engine:
 
     @staticmethod
     def serves(problem: Problem) -> bool:
-        return not problem.has_repeats and not len(problem.pairs) and len(problem.system.rows) > 0
+        is_independent = not len(problem.pairs) and problem.shares is None
+        return is_independent and not problem.has_repeats and len(problem.system.rows) > 0
 
     @classmethod
     def prepare(

@@ -79,7 +79,7 @@ class Findings:
 
     def _alternatives(self, observations: list[int]) -> str:
         """Observations past the readings are leaks."""
-        tight, observed = self.result.system, self.outcome.given.observed
+        tight, observed = self.result.system, self.outcome.given.subjects
         readings = np.count_nonzero(observed < tight.shape[1])
         meters = [tight.names[observed[k]] for k in observations if k < readings]
         balances = tight.equation_names(

@@ -32,13 +32,14 @@ def _with_final_biases(
     problem: Problem, solution: Solution, removals: list[list[Removal]]
 ) -> list[list[Removal]]:
     """Unlike a test's own estimate, these do not hang on later removals, or on bounds that the error made active."""
+    stated = problem.as_stated()
 
     def revised(member: int, removal: Removal) -> Removal:
-        k, j = removal.observation, problem.observed[removal.observation]
+        k, j = removal.observation, stated.observed[removal.observation]
         if np.isnan(variance := solution.variance[member, j]) or k in problem.pairs:
             return removal
         bias = problem.reading[member, k] - solution.x[member, j]
-        return removal._replace(bias=bias, bias_sd=np.sqrt(variance + problem.sd[member, k] ** 2))
+        return removal._replace(bias=bias, bias_sd=np.sqrt(variance + stated.sd[member, k] ** 2))
 
     return [[revised(member, removal) for removal in own] for member, own in enumerate(removals)]
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..optimize.linearization import linearize
+from ..problem.least_squares import Problem
 from ..structure.analysis import Structure
 from .driver import Outcome
 
@@ -18,10 +19,16 @@ class Inspection:
         self.fitted = self.tested if outcome.weights is None else Structure(outcome.fitted, outcome.estimates)
 
     @cached_property
+    def stated(self) -> Problem:
+        return self.outcome.given.as_stated()
+
+    @cached_property
     def nodal_tests(self) -> list[dict[str, float]]:
         """Each imbalance at the readings over its standard deviation. Unknowns are merged away first."""
         system, problem, solution = self.system, self.outcome.tested, self.outcome.tests
-        at_readings = np.where(problem.prior.unknown, solution.x, problem.prior.mean)
+        at_readings = solution.x
+        for prior in (problem.as_stated().prior, problem.prior):
+            at_readings = np.where(prior.unknown, at_readings, prior.mean)
         linearized = linearize(system, at_readings, problem.constants, solution.active)
         equations, height = system.spec.equations, system.shape[0]
         tests: list[dict[str, float]] = [{} for _ in range(len(problem))]

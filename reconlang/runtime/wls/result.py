@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Array, number, numbers
 from ..problem.codes import CLASSES, UNOBSERVABLE
 from ..problem.diagnostics import Diagnostic
-from ..problem.leaks import LeakySystem
 from ..results import chi_square
 from ..results.base import read_only
 from ..results.wls import Estimate, Leak, Minimum, WlsResult
@@ -31,7 +30,7 @@ def result_of(inspection: Inspection, member: int, notes: list[Diagnostic] | Non
     minima = outcome.minima[member] if outcome.minima else []
     bounds, lower = estimates.active[member], given.lower[member]
     return WlsResult(
-        system=system.tight if isinstance(system, LeakySystem) else system,
+        system=outcome.system,
         notes=[] if notes is None else [*system.warnings(), *notes],
         alpha=outcome.options.alpha,
         loss=outcome.options.loss,
@@ -104,7 +103,7 @@ class _Details:
     def _fields(self) -> dict[str, Array]:
         """Those of `Estimate`, in its order. Of several observations, the largest test speaks for a variable."""
         outcome, member = self.outcome, self.member
-        given, estimates = outcome.given, outcome.estimates
+        given, estimates = self.inspection.stated, outcome.estimates
         order = np.argsort(np.nan_to_num(np.abs(estimates.test[member])), kind="stable")
 
         def by_variable(values: Array) -> Array:
@@ -116,11 +115,12 @@ class _Details:
         known, is_used = estimates.classes[member] != UNOBSERVABLE, outcome.tested.present[member]
         test, bias_sd = by_variable(estimates.test[member]), by_variable(estimates.bias_sd[member])
         suspect = np.abs(test) > (self.critical or np.inf)
+        bias_sd = bias_sd * by_variable(outcome.tested.own_part[member])
         bias, bias_sd = np.where(suspect, test * bias_sd, np.nan), np.where(suspect, bias_sd, np.nan)
         for k in np.flatnonzero(given.present[member] & ~is_used):
             if known[j := given.observed[k]]:
                 bias[j], bias_sd[j] = given.reading[member, k] - x[j], np.hypot(given.sd[member, k], sd[j])
-        adjustment = np.abs(given.reading[member] - estimates.x[member, given.observed])
+        adjustment = np.abs(given.reading[member] - estimates.x[member, outcome.given.observed])
         vdi_variance = np.maximum(estimates.adjustment_variance[member], given.sd[member] ** 2 / _VDI_FLOOR)
         weights = np.nan if outcome.weights is None else outcome.weights[member]
         return {

@@ -87,7 +87,7 @@ def prepared(job: RowJob, columns: dict[str, Array], rows: int) -> RowJob:
     sample = options.without_dropped(Problem.of(measurements)).take(
         np.flatnonzero(usable_rows(measurements)[0])
     )
-    if not len(sample) or sample.has_repeats:
+    if not len(sample) or sample.has_repeats or sample.shares is not None:
         return job
     complete = np.flatnonzero(sample.present.all(axis=1))
     is_plain = options.loss == "squares" and options.relative == "reading" and not has_kinks(system)
@@ -114,8 +114,8 @@ def _store(outcome: Outcome, rows: Array, out: Block, remarks: Remarks) -> None:
     tests, estimates, given = outcome.tests, outcome.estimates, outcome.given
     visible, solved = given.system.visible, estimates.status == OK
     largest_test = np.full(estimates.x.shape[::-1], np.nan)
-    if given.has_repeats:
-        np.fmax.at(largest_test, given.observed, np.abs(estimates.test).T)
+    if given.has_repeats or given.shares is not None:
+        np.fmax.at(largest_test, given.subjects, np.abs(estimates.test).T)
     else:
         largest_test[given.observed] = np.abs(estimates.test).T
     values = np.where(estimates.classes == UNOBSERVABLE, np.nan, estimates.x).T
@@ -134,7 +134,7 @@ def _store(outcome: Outcome, rows: Array, out: Block, remarks: Remarks) -> None:
     for member in (member for member, removals in enumerate(outcome.removals or []) if removals):
         meters, leaks = outcome.removed(member)
         if meters:
-            remarks.eliminated[int(rows[member])] = [int(given.observed[r.observation]) for r in meters]
+            remarks.eliminated[int(rows[member])] = [int(given.subjects[r.observation]) for r in meters]
         if leaks:
             remarks.leaks[int(rows[member])] = [equation for equation, _ in leaks]
 

@@ -146,7 +146,8 @@ class SerialElimination:
         is_worst &= ~(self.is_leak & (is_worst & ~self.is_leak).any(axis=1, keepdims=True))
         # Of equivalent meters: the one that leaves the fewest bounds active, and then needs the smallest bias.
         with np.errstate(all="ignore"):
-            size = np.where(is_worst, np.round(np.log(before.bias_sd / problem.sd), _DECIMALS), np.inf)
+            in_sds = before.bias_sd / problem.sd * np.sqrt(problem.own_part)
+            size = np.where(is_worst, np.round(np.log(in_sds), _DECIMALS), np.inf)
         after, candidates, limits = before.take(everyone), is_worst.sum(axis=1), self._limits(before)
         fewest_bounds, found = np.full(len(problem), np.inf), {}
         for rank in range(_MOST_EQUIVALENTS):

@@ -40,6 +40,7 @@ def _solutions(study: Study, x: Array) -> Array:
         pairs=stated.pairs[:0],
         correlation=np.zeros((count, 0)),
         relative=np.zeros(len(given), dtype=bool),
+        shares=None,
     )
     found = minimize(exact.without_bounds())
     is_inside = ((found.x >= exact.lower) & (found.x <= exact.upper)).all(axis=1)
