@@ -12,8 +12,8 @@ from ..tables.headers import HEADER_SEARCH
 from ..tables.members import member_of, perhaps_rounded, rounding_message
 from ..tables.numbers import NumberReader
 from ..tables.opening import open_source
-from ..tables.unit_texts import unit_in
-from ..tables.words import split_unit
+from ..tables.unit_texts import is_like_unit, unit_in
+from ..tables.words import is_figure, split_unit
 from .flow_columns import NEEDED, FlowHeader, read_columns, role_in_flows
 from .model_text import one_line
 
@@ -105,6 +105,13 @@ class _Reader:
                 "This row has more cells than the header. Put quotes around a cell that holds the delimiter."
             )
             raise self.grid.error(line, width, message)
+        first = self.values[0].value
+        cell = text_of(_cell(cells, first))
+        if not self.text(cells, "source") and not is_figure(cell) and is_like_unit(cell):
+            message = (
+                "This row holds units. Put them in the header, as in 'value (t/a)', or in a column 'unit'."
+            )
+            raise self.grid.error(line, first, message)
         for role in ("source", "target", "year"):
             if role in self.labels and not self.text(cells, role):
                 cure = "" if role == "year" else " Write 'outside' for what lies beyond the system."

@@ -168,6 +168,12 @@ def _texts(words: list[str], is_bare: str) -> dict[str, str]:
     return written
 
 
+def _years(rows: list[FlowRow]) -> list[str]:
+    """Numbers rise, though a table may have the newest first. Other periods keep the table's order."""
+    years = list(dict.fromkeys(row.year for row in rows if row.year))
+    return sorted(years, key=float) if all(year.isdecimal() for year in years) else years
+
+
 def import_flow_table(table: Any, sd: str | float | None, unit: str | None, options: ReadOptions) -> Imported:
     default_sd = None if sd is None else _uncertainty(sd)
     grid, rows = read_flow_rows(table, options)
@@ -178,7 +184,7 @@ def import_flow_table(table: Any, sd: str | float | None, unit: str | None, opti
     if not flows:
         raise bad_input("bad-data", "This table has no flows, but for zeros and loops.", grid.file)
     nodes = _texts(list(dict.fromkeys(node for flow in flows for node in flow[:2])), _OUTSIDE)
-    years = _texts(list(dict.fromkeys(row.year for row in rows if row.year)), r"0|[1-9][0-9]{0,8}")
+    years = _texts(_years(rows), r"0|[1-9][0-9]{0,8}")
     inner = {flow.source for flow in flows} & {flow.target for flow in flows}
     boundary = [node for node in nodes if node not in inner and node != _OUTSIDE]
     names, parallel = Names(nodes), Counter(flow[:2] for flow in flows)

@@ -187,6 +187,8 @@ def test_what_may_be_a_mistake_is_warned_of(imported, rows, words):
         ("source,target,value\nA,B,1", "5 +- x", "written as 5%"),
         ("source,target,size\nA,B,1", 1, "lacks 'value'"),
         ("source,from,target,value\nA,A,B,1", 1, "could be the source"),
+        ("from,to,2020\n,,t/a\nA,B,1", 1, "holds units"),
+        ("from,to,2020\n,B,1", 1, "no source"),
         ("from,to,2020,2020\nA,B,1,2", 1, "could be the value"),
         ("from,to,2020\nA,B,1\nfrom,to,2021\nA,B,2", 1, "header differs"),
         ("source,target,value\nA,,1", 1, "no target"),
@@ -221,6 +223,10 @@ def flows_in(years, targets=("Mill", "Mill")):
 @pytest.mark.parametrize("years", [["2020.0", "2021.0"], ["2.02E+03", "2.021E+03"]])
 def test_years_saved_as_decimals_are_whole_numbers(years):
     assert "set year = {2020, 2021}" in reconlang.import_model(flows_in(years), sd="5%")
+
+
+def test_years_rise_whatever_their_order_in_the_table():
+    assert "set year = {2020, 2021}" in reconlang.import_model(flows_in([2021, 2020]), sd="5%")
 
 
 def test_years_that_may_have_been_rounded_are_not_added_up():
