@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,9 +13,16 @@ from . import expression as ex
 from .flat import Equation, Key, Member, element_name
 from .scope import Scope
 from .streams import Element, Node, Stream
+from .unit_algebra import Unit, combine
 
 _DEAD_ENDS = {"in": "only receives", "out": "only sends", "stock": "has a stock and no flow"}
+_VERBS = {"in": "receives", "out": "sends", "stock": "stores"}
 _TRACE_RATIO = 10**6  # units this far apart, as kt and kg are, suggest goods and a substance in them
+_PER_AMOUNT = {  # what turns each into a mass, and a unit for it
+    ("length", 3): ("a density", "kg/m3"),
+    ("normal_volume", 1): ("a density", "kg/Nm3"),
+    ("substance", 1): ("a molar mass", "kg/kmol"),
+}
 
 
 class End(NamedTuple):
@@ -180,7 +188,9 @@ class Flowsheet:
             for group in own:
                 if len({end.role for end in group}) == 1:
                     others = {str(other) for other in [*by_node, *self.boundary] if other.name != node.name}
-                    message = _dead_end(node, group[0], others, len(every) == 1)
+                    message = _unlike_dimensions(node, group[0], every) or _dead_end(
+                        node, group[0], others, len(every) == 1
+                    )
                     self._fault(message + advice * (len(alike) > 1), group[0].at)
                 elif len(every) > 1 and not any(end.role == "in" for end in group):
                     self._warn_of_no_inflow(node, group, advice * (len(alike) > 1))
@@ -241,6 +251,37 @@ def _unknown_dimension(node: Node, streams: list[Stream]) -> Mistake | None:
             return Mistake(
                 "unit", message, next(a.value.at for a in stream.statement.attributes if a.name == "unit")
             )
+    return None
+
+
+def _conversion_advice(first: Unit, second: Unit) -> str:
+    for mass, other in ((first, second), (second, first)):
+        ratio = set(combine([(mass, Fraction(1)), (other, Fraction(-1))]).exponents)
+        for (amount, power), (factor, unit) in _PER_AMOUNT.items():
+            if ratio == {("mass", Fraction(1)), (amount, Fraction(-power))}:
+                return (
+                    f"declare both in {mass.text}, and convert the reading in {other.text} with "
+                    f"{factor} in {unit}, as in 'FLOW = FACTOR * METER'"
+                )
+    return "declare both in one dimension, and convert the reading in an equation"
+
+
+def _unlike_dimensions(node: Node, end: End, groups: list[list[End]]) -> str | None:
+    """For a dead end whose other side has another dimension. To call it a boundary would lose the balance."""
+    unit = end.stream.unit
+    if unit is None or end.role == "stock":
+        return None
+    # A group that is a dead end too is the likeliest partner.
+    for group in sorted(groups, key=lambda group: len({own.role for own in group})):
+        for other in group:
+            own = other.stream.unit
+            if own and own.dimension != unit.dimension and other.role != end.role:
+                return (
+                    f"The node '{node}' {_VERBS[end.role]} '{end.stream.name}' in {unit.text}, but "
+                    f"{_VERBS[other.role]} '{other.stream.name}' in {own.text}. Flows of unlike dimensions "
+                    f"cannot share a balance. If these should, {_conversion_advice(unit, own)}. "
+                    f"If not, add the missing flow or stock in {unit.text}."
+                )
     return None
 
 

@@ -40,6 +40,9 @@ class Unit(NamedTuple):
     offset: Fraction = Fraction(0)
     exponents: tuple[tuple[str, Fraction], ...] = ()
     doubts: tuple[tuple[Doubt, Fraction], ...] = ()  # with their powers
+    words: tuple[tuple[str, Fraction], ...] | None = (
+        None  # of a product, with their powers; None for one word
+    )
 
     @property
     def dimension(self) -> str:
@@ -76,8 +79,37 @@ def _collected(powers: Iterable[tuple[Base, Fraction]]) -> tuple[tuple[Base, Fra
     return tuple(sorted(item for item in total.items() if item[1]))
 
 
-def combine(parts: list[tuple[Unit, Fraction]], text: str) -> Unit:
-    """A product of powers. Inside one, a degree Celsius is a difference, with no offset."""
+def _words_of(parts: list[tuple[Unit, Fraction]]) -> tuple[tuple[str, Fraction], ...]:
+    """In the order of writing, without those that cancel."""
+    total: dict[str, Fraction] = {}
+    for unit, power in parts:
+        for word, own in [(unit.text, Fraction(1))] if unit.words is None else unit.words:
+            total[word] = total.get(word, Fraction(0)) + own * power
+    return tuple((word, power) for word, power in total.items() if power and word not in ("", "-", "1"))
+
+
+def _written(words: tuple[tuple[str, Fraction], ...]) -> str:
+    """Such as 'kJ/(kg*K)' or '1/a^2'. Empty for no words."""
+
+    def raised(word: str, power: Fraction) -> str:
+        if power == 1:
+            return word
+        base = f"({word})" if " " in word or word[-1].isdigit() else word
+        return f"{base}^{power}" if power.denominator == 1 else f"{base}^({power})"
+
+    above, below = (
+        [raised(word, abs(power)) for word, power in words if power * side > 0] for side in (1, -1)
+    )
+    if not below:
+        return "*".join(above)
+    return f"{'*'.join(above) or 1}/" + (f"({'*'.join(below)})" if len(below) > 1 else below[0])
+
+
+def combine(parts: list[tuple[Unit, Fraction]], text: str | None = None) -> Unit:
+    """A product of powers. Inside one, a degree Celsius is a difference, with no offset.
+
+    Without `text`, it is named by the words that do not cancel.
+    """
     factor = Fraction(1)
     for unit, power in parts:
         is_whole = power.denominator == 1
@@ -85,7 +117,8 @@ def combine(parts: list[tuple[Unit, Fraction]], text: str) -> Unit:
     offset = parts[0][0].offset if len(parts) == 1 and parts[0][1] == 1 else Fraction(0)
     exponents = _collected((name, own * power) for unit, power in parts for name, own in unit.exponents)
     doubts = _collected((doubt, own * power) for unit, power in parts for doubt, own in unit.doubts)
-    return Unit(text, factor, offset, exponents, doubts)
+    words = _words_of(parts)
+    return Unit(_written(words) if text is None else text, factor, offset, exponents, doubts, words)
 
 
 def require_no_doubt(first: Unit, second: Unit) -> None:

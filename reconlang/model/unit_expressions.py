@@ -79,12 +79,9 @@ class ExpressionConverter:
                 require_same(unit, other)
             return ex.node(expr.op, [scaled(a, u.factor / unit.factor) for a, u in zip(args, units)]), unit
         if expr.op == "mul":
-            text = "*".join(
-                f"({u.text})" if "/" in u.text else u.text for u in units if u.exponents or u.factor != 1
-            )
-            return ex.mul(args), combine([(unit, Fraction(1)) for unit in units], text)
+            return ex.mul(args), combine([(unit, Fraction(1)) for unit in units])
         if (power := self.names.inference.exponent(expr)) is not None:
-            return ex.rebuild(expr, args), combine([(units[0], power)], f"({units[0].text})^{power}")
+            return ex.rebuild(expr, args), combine([(units[0], power)])
         for unit in units:
             require_no_doubt(unit, PURE)
             if unit.exponents:

@@ -68,6 +68,11 @@ def _doubtful(word: str, ambiguity: Ambiguity | None) -> Unit:
 
 @cache
 def _single(word: str, in_capitals: bool) -> Unit:
+    """Products show the word as it is written, not what defines it."""
+    return _meaning(word, in_capitals)._replace(words=((word, _ONE),))
+
+
+def _meaning(word: str, in_capitals: bool) -> Unit:
     meaning = unit_lookup.meaning(word, in_capitals)
     if isinstance(meaning, InPint):
         return unit_lookup.sized(meaning.name)
@@ -134,7 +139,8 @@ def _product(
             inner = [_word(word, match["digits"], text[position:], in_capitals)]
             named = substances.following(inner[0][0], text, position, is_below or sign < 0)
             if named and not match["digits"]:
-                inner, position = [(named[0], _ONE)], named[1]
+                written = f"{word} {text[position : named[1]].strip()}"
+                inner, position = [(named[0]._replace(words=((written, _ONE),)), _ONE)], named[1]
         elif number := Fraction(match["number"]):
             inner = [(Unit(match["number"], number), _ONE)]
         else:
