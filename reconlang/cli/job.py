@@ -58,6 +58,7 @@ class Job:
         self.draws_file: Path | None = parameters.get("save_draws")
         if self.draws_file:
             output.check_target(self.draws_file, output.SAMPLE_FORMATS, self.inputs)
+        self._told: list[Diagnostic] = []
         self.unwritten: dict[Path, list[Diagnostic]] = {}
         reading = {name: parameters[name] for name in READING if parameters.get(name) is not None}
         if not paths and (idle := [name for name in ("every", "tags") if name in reading]):
@@ -87,11 +88,17 @@ class Job:
             return None
         from ..tables.sources import gather
 
-        return gather(self.model.system, self.data)
+        sources = gather(self.model.system, self.data)
+        # Solving such rows takes long and tells little, so the user should know before it starts.
+        self.warn([note for note in sources.notes if note.code == "sparse-rows"])
+        return sources
 
     def warn(self, diagnostics: list[Diagnostic]) -> None:
         said = () if self.given["json"] else IN_VERDICT
-        pressing = (d for d in diagnostics if d.severity != "note" and d.code not in said)
+        pressing = [
+            d for d in diagnostics if d.severity != "note" and d.code not in said and d not in self._told
+        ]
+        self._told += pressing
         console.print_diagnostics(console.with_excerpts(pressing, self.model.kernels.source))
 
     @contextmanager

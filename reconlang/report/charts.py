@@ -265,7 +265,7 @@ def _rows(result: RowsResult) -> list[Chart]:
                     "title": title,
                     "traces": traces,
                     "mark": 0,
-                    "flagged": name == names[0] and bool(result.meters[name]["finding"]),
+                    "flagged": name in result.findings.blamed,
                 }
             )
     averaged = f" Each point is the mean of {length:,} rows." * (length > 1)

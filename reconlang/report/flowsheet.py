@@ -180,8 +180,7 @@ def _mean_of_rows(result: RowsResult) -> Values:
             name: numbers(np.array([np.nanmean(result.values[name]), np.nanmean(result.sd[name])]))
             for name in result.values
         }
-    # The others with a finding may only be pulled along by the first.
-    suspects = [name for name, meter in result.meters.items() if meter["finding"]][:1]
+    suspects = result.findings.blamed
     estimates = [(value, sd, name in suspects) for name, (value, sd) in means.items()]
     leaks = [
         (name, own["size"], own["sd"]) for name, own in result.balances.items() if own["size"] is not None

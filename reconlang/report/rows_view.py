@@ -17,7 +17,7 @@ _ROWS_SHOWN = 12
 _ROWS_IN_FULL = 6
 _BEYOND_CHANCE = 3  # standard deviations of the number of rows that fail by chance
 _MANY_GENERAL_ROWS = 100  # fewer take no time that anyone would notice
-_SAME_TEST = 1e-3  # relative; meters that cannot be told apart have the same mean test
+_CAUSES_SHOWN = 5
 
 
 class RowsDigest:
@@ -31,6 +31,7 @@ class RowsDigest:
         self.worst: list[tuple[float, list[str]]] = []
         self.values: Table | None = None
         self.alpha, self.general = 0.05, 0
+        self._labels: dict[int, str] = {}  # of the rows at which a meter may freeze or thaw
 
     def add(self, result: RowsResult) -> "RowsDigest":
         before, block = int(self.counts.sum()), result.block
@@ -40,6 +41,9 @@ class RowsDigest:
         self.revised += len(result.remarks.eliminated.keys() | result.remarks.leaks.keys())
         self.inconsistent += int(np.count_nonzero(~result.passed & (block.status == OK)))
         result.add_to(self.findings)
+        if result.labels:
+            ends = (row for row in self.findings.run_ends if row >= before)
+            self._labels |= {row: _row_name(result, row - before, before) for row in ends}
         self.alpha = result.alpha
         self.general += len(result.remarks.general)
         if result.remarks.faults and not self.first_fault:
@@ -69,7 +73,7 @@ class RowsDigest:
 
     @property
     def meters(self) -> dict[str, Meter]:
-        return self.findings.meters
+        return self.findings.summary.meters
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
@@ -84,10 +88,10 @@ class RowsDigest:
             "title": self.system.spec.title,
             "general_share": self.general / max(int(self.counts.sum()), 1),
             "meters": self.meters,
-            "balances": self.findings.balances,
+            "balances": self.findings.summary.balances,
         }
 
-    def _consistency(self) -> list[Paragraph]:
+    def _consistency(self, has_faults: bool) -> list[Paragraph]:
         if not self.checked:
             return [Paragraph("The readings cannot be checked: no equation relates them to each other.")]
         expected, outlying = self.alpha * self.checked, self.findings.series.outlying_rows
@@ -99,6 +103,8 @@ class RowsDigest:
             )
         elif self.revised:
             first = Paragraph("With the gross errors allowed for, the data are consistent.", "good")
+        elif has_faults:
+            first = Paragraph("The single rows look consistent, but together they show a fault.", "bad")
         else:
             first = Paragraph("The data are consistent with the equations.", "good")
         share = (
@@ -112,51 +118,69 @@ class RowsDigest:
         return listing([f"{name} in {counted(-count, 'row')}" for count, name in counts], 4)
 
     def _leaks(self) -> list[Paragraph]:
-        return [
-            leak_paragraph(self.system, name, balance["size"], balance["sd"])
-            for name, balance in self.findings.balances.items()
-            if balance["size"] is not None
-        ]
+        found, summary = [], self.findings.summary
+        for name, balance in summary.balances.items():
+            if (size := balance["size"]) is not None:
+                growth = size * summary.leak_drifts.get(name, 0)
+                change = f" It has {'grown' if growth > 0 else 'shrunk'} over these rows." * bool(growth)
+                found.append(leak_paragraph(self.system, name, size, balance["sd"], f" on average.{change}"))
+        return found
+
+    def _stretch(self, first: int, last: int) -> str:
+        names = [self._labels.get(row - 1) for row in (first, last)]
+        return f"{first:,} to {last:,}" + f" ({names[0]} to {names[1]})" * all(names)
 
     def _frozen(self) -> list[Paragraph]:
         found = []
         for name, meter in self.meters.items():
-            if stretches := [f"{first:,} to {last:,}" for first, last in meter["frozen_rows"]]:
+            if stretches := [self._stretch(*own) for own in meter["frozen_rows"]]:
                 text = f"The meter {name} is frozen in rows {listing(stretches, 4)}: it repeats one value."
                 found.append(Paragraph(text, "bad"))
         return found[:_ROWS_SHOWN]
 
+    def _biased(self) -> list[Paragraph]:
+        causes, sentences = self.findings.summary.causes, []
+        for names in causes[:_CAUSES_SHOWN]:
+            subject = (
+                f"One of {listing(names, last='or')} (the data cannot tell which)"
+                if len(names) > 1
+                else f"The meter {names[0]}"
+            )
+            sentences.append(f"{subject} stands out as {self.meters[names[0]]['finding']}.")
+        if further := [names[0] for names in causes[_CAUSES_SHOWN:]]:
+            sentences.append(f"Also biased or drifting: {listing(further, 6)}.")
+        named = {name for names in causes for name in names}
+        pulled = [
+            n for n, m in self.meters.items() if m["finding"] in ("biased", "drifting") and n not in named
+        ]
+        if pulled and not causes:
+            return [Paragraph(f"Biased or drifting, or only pulled along by that: {listing(pulled, 6)}.")]
+        if pulled:
+            is_alone = len(self.findings.blamed) == 1
+            sentences[-1] += (
+                " Other meters in its balances are pulled along with it."
+                if is_alone
+                else " Other meters are pulled along by these faults."
+            )
+        return [Paragraph(sentence, "bad") for sentence in sentences]
+
     def _verdict(self) -> list[Paragraph]:
         total, solved = int(self.counts.sum()), int(self.counts[OK])
-        verdict = self._consistency() if solved else []
+        faults = self._leaks() + self._frozen() + self._biased()
+        verdict = self._consistency(bool(faults)) if solved else []
         if solved < total:
             verdict.append(
                 Paragraph(f"{total - solved:,} of {counted(total, 'row')} could not be solved.", "bad")
             )
-        leaks, frozen = self._leaks(), self._frozen()
-        verdict += leaks + frozen
-        doubtful = [(name, m) for name, m in self.meters.items() if m["finding"] in ("biased", "drifting")]
-        if doubtful and frozen:
-            pulled = listing([name for name, _ in doubtful], 6)
-            verdict.append(Paragraph(f"Biased or drifting, or only pulled along by that: {pulled}."))
-        elif doubtful:
-            (name, meter), *others = doubtful
-            twins = [
-                other
-                for other, own in others
-                if np.isclose(abs(own["mean_test"] or 0), abs(meter["mean_test"] or 0), rtol=_SAME_TEST)
-            ]
-            subject = (
-                f"One of {listing([name, *twins], last='or')} (the equations cannot tell which)"
-                if twins
-                else f"The meter {name}"
-            )
-            rest = " Other meters in its balances are pulled along with it." * (len(others) > len(twins))
-            verdict.append(Paragraph(f"{subject} stands out as {meter['finding']}.{rest}", "bad"))
-        if self.findings.series.outlying_rows and (
-            self.findings.series.rows_set_aside or not (doubtful or leaks or frozen)
-        ):
+        verdict += faults
+        if self.findings.series.outlying_rows and (self.findings.series.rows_set_aside or not faults):
             verdict.append(Paragraph(f"Far off: {self._most_often('outlier_rows')}.", "bad"))
+        if self.findings.idle_rows:
+            text = (
+                f"In {counted(self.findings.idle_rows, 'row')} far off, many meters read nearly 0, as in a shutdown. "
+                "A percentage is then too small an uncertainty. Give it a floor, as in '+- max(0.1, 1% * reading)'."
+            )
+            verdict.append(Paragraph(text))
         if any(meter["eliminated_rows"] for meter in self.meters.values()):
             verdict.append(Paragraph(f"Removed: {self._most_often('eliminated_rows')}."))
         if self.general >= _MANY_GENERAL_ROWS:
@@ -165,12 +189,11 @@ class RowsDigest:
         return verdict
 
     def view(self) -> Document:
-        meters = self.meters
-        worst = next((name for name, meter in meters.items() if meter["finding"]), None)
+        meters, blamed = self.meters, self.findings.blamed
 
         def finding(name: str) -> str:
             own = meters[name]["finding"] or ""
-            return own if name == worst or own == "frozen" else f"{own}, or pulled along" if own else ""
+            return own if name in blamed or not own else f"{own}, or pulled along"
 
         rows = [
             [
@@ -187,7 +210,7 @@ class RowsDigest:
             for name, m in meters.items()
         ]
         headers = ["Meter", "Correction", "", "Mean test", "Drift", "Suspect rows", "Removed", "Finding"]
-        flagged = frozenset(i for i, name in enumerate(meters) if name == worst)
+        flagged = frozenset(i for i, name in enumerate(meters) if name in blamed)
         key = (
             "A correction is reconciled minus measured. The test is positive where a meter reads high; "
             "drift is its change from the first row to the last."

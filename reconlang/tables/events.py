@@ -13,6 +13,7 @@ from . import periods, words
 from .body import Body
 from .cells import Chunk, Coded, chunk_height
 from .columnar import Labels
+from .coverage import uneven_means
 from .grid import cell_name, text_of
 from .layout import Readings
 from .periods import MINUTE, Period
@@ -228,7 +229,19 @@ class EventTable:
             return rows, None
         firsts = _first_of_each(rows)
         starts = self.period.start(clocks[0][firsts])
-        return rows, self._period_labels(starts, forms[firsts], bool(other), offsets is not None)
+        labels = self._period_labels(starts, forms[firsts], bool(other), offsets is not None)
+        self._report_uneven(uneven_means(events, clocks[0], rows), labels)
+        return rows, labels
+
+    def _report_uneven(self, uneven: pl.DataFrame, labels: pl.Series) -> None:
+        for name, row, plain, over_time in uneven.head(1).iter_rows():
+            others = f" In all, {len(uneven):,} means are like this." * (len(uneven) > 1)
+            message = (
+                f"The mean of '{list(self._names)[name]}' for {labels[row]} may mislead: the value changed, and its "
+                f"good readings are uneven in time. It is {plain:.4g}, but {over_time:.4g} if weighted by time."
+                f"{others} Use a shorter period, or export interpolated values."
+            )
+            self.grid.note("uneven-readings", message, "warning")
 
     def _apart(self, events: pl.DataFrame) -> pl.DataFrame:
         """A second reading of a variable at one time gets a row of its own, unless it says nothing new."""

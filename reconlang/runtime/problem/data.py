@@ -94,11 +94,15 @@ def compact(name: str) -> str:
     return f"{base.strip()}[{','.join(members)}]"
 
 
+def model_name(system: System, text: str) -> str:
+    """A name or a tag, as the model names it."""
+    return text if text in system.index else system.tagged.get(text.strip()) or compact(text)
+
+
 def column_key(system: System, name: str) -> str | None:
     """A column's name as the model spells it, such as 'f[N2,1]' or 'feed sd'; None if it has no such name."""
     for suffix in ("", SD_SUFFIX):
-        stem = name.removesuffix(suffix)
-        stem = stem if stem in system.index else compact(stem)
+        stem = model_name(system, name.removesuffix(suffix))
         if stem in system.index or stem in system.constant_index:
             return stem + suffix
     return None
@@ -126,7 +130,7 @@ def variable_indices(system: System, names: str | Iterable[str], option: str) ->
         names = [part for part in parts if part.strip()]
     indices = []
     for name in names:
-        name = name if name in system.index else compact(str(name))
+        name = model_name(system, str(name))
         if name not in system.index:
             hint = suggestion(name, system.index) or f" The model has {listing(list(system.index), most=6)}."
             raise bad_input("bad-option", f"{option}: '{name}' is not a variable.{hint}")
@@ -138,9 +142,7 @@ def revise(system: System, revision: Revision, readings: Iterable[Reading]) -> R
     """One source of data laid over what is known so far."""
     by_name: dict[str, list[Reading]] = {}
     for reading in readings:
-        by_name.setdefault(
-            reading.name if reading.name in system.index else compact(reading.name), []
-        ).append(reading)
+        by_name.setdefault(model_name(system, reading.name), []).append(reading)
     new = Revision(dict(revision.entries), dict(revision.constants), list(revision.notes), True)
     errors = []
     for name, group in by_name.items():

@@ -84,6 +84,11 @@ class System:
         return {name: position for position, name in enumerate(self.names[: self.visible])}
 
     @cached_property
+    def tagged(self) -> dict[str, str]:
+        """The name of the variable that has each tag."""
+        return {own.tag: own.name for own in self.spec.variables[: self.visible] if own.tag}
+
+    @cached_property
     def constant_index(self) -> dict[str, int]:
         return {constant.name: position for position, constant in enumerate(self.spec.constants)}
 

@@ -71,6 +71,11 @@ class Repeats:
                     meter.runs.pop()
             meter.runs.append(Run(first, self._rows + int(own[-1]), value, sums))
 
+    @property
+    def ends(self) -> set[int]:
+        """The first and last rows of the runs that are kept, counted from 0."""
+        return {row for meter in self._meters.values() for run in meter.runs for row in (run.first, run.last)}
+
     def frozen_rows(self, variable: int) -> list[list[int]]:
         """The first and last row of each stretch, counted from 1."""
         meter, found = self._meters.get(variable, _Meter()), []

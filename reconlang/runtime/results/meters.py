@@ -11,12 +11,17 @@ from ..problem.leaks import sites
 from ..problem.system import System
 from .block import Block, Remarks
 from .frozen import Repeats
-from .trends import Explanation, SeriesOfTests, Trend
+from .trends import OUTLYING, Explanation, Leaks, SeriesOfTests, Trend
 
 _LEAST_BIAS = 0.5  # a mean of the test statistic that matters in practice
 _LEAST_DRIFT = 2 * _LEAST_BIAS  # from first row to last, so each end is as far from the mean
 _SIGNIFICANT = 4.5  # standard errors; chance gives that to one meter in 150,000
 _OFTEN_REMOVED = 0.05  # of the rows; false alarms at the usual alpha remove a meter less often
+_SAME_TEST = 1e-3  # relative; meters that cannot be told apart have the same mean test
+_NEARLY_ZERO, _MANY_METERS = (
+    0.05,
+    1 / 3,
+)  # of the usual reading, and of all meters; temperatures never get there
 
 Explain = Callable[[Array, Array, float], Explanation]  # from mean values, tests, and their limit
 
@@ -72,6 +77,30 @@ class SeriesOfRows(NamedTuple):
     explain: Explain
 
 
+class Summary(NamedTuple):
+    meters: dict[str, Meter]  # the most doubtful first
+    balances: dict[str, Balance]
+    causes: list[
+        list[str]
+    ]  # of each separate bias or drift: the meter, and those that would do about as well
+    leak_drifts: dict[str, float]  # the change of a loss from the first row to the last, where it is clear
+
+
+def _idle_rows(given: SeriesOfRows) -> int:
+    is_outlying = (np.abs(given.tests) > OUTLYING).any(axis=0)
+    if is_outlying.all() or not is_outlying.any():
+        return 0
+    sizes = np.abs(given.measured[given.meters])
+    ordinary = sizes[:, ~is_outlying]
+    usual = np.nansum(ordinary, axis=1) / np.maximum((~np.isnan(ordinary)).sum(axis=1), 1)
+    idle_meters = (sizes[:, is_outlying] < _NEARLY_ZERO * usual[:, None]).sum(axis=0)
+    return int(np.count_nonzero(idle_meters >= max(2, _MANY_METERS * len(sizes))))
+
+
+def _limit(least: float, errors: Array) -> float:
+    return max(least, _SIGNIFICANT * float(np.nanmedian(errors)))
+
+
 class RowFindings:
     """Sums over rows, to which blocks are added in order."""
 
@@ -83,7 +112,8 @@ class RowFindings:
         self._corrections = np.zeros((3, system.visible))  # count, sum and sum of squares
         self._suspect, self._removed = np.zeros(system.visible, dtype=int), Counter[int]()
         self._leaks = Counter[int]()
-        self._summary: tuple[dict[str, Meter], dict[str, Balance]] | None = None
+        self.idle_rows = 0  # those that are far off while many meters read nearly 0
+        self._summary: Summary | None = None
 
     def add(self, block: Block, remarks: Remarks, given: SeriesOfRows) -> "RowFindings":
         corrections = block.values - given.measured
@@ -102,6 +132,7 @@ class RowFindings:
             self._plain = self._plain or SeriesOfTests(self.system.visible)
             self._plain.add(given.plain_tests, block.values)
         tests = given.tests
+        self.idle_rows += _idle_rows(given)
         if remarks.eliminated:  # a removed reading has no test, but still its distance from the others
             with np.errstate(all="ignore"):
                 tests = np.where(
@@ -115,40 +146,62 @@ class RowFindings:
         return self
 
     @property
-    def meters(self) -> dict[str, Meter]:
-        """With the most doubtful meter first."""
+    def summary(self) -> Summary:
         self._summary = self._summary or self._summarise()
-        return self._summary[0]
+        return self._summary
 
     @property
-    def balances(self) -> dict[str, Balance]:
-        self._summary = self._summary or self._summarise()
-        return self._summary[1]
+    def blamed(self) -> list[str]:
+        """The meters whose findings are their own. The others may only be pulled along."""
+        frozen = [name for name, meter in self.summary.meters.items() if meter["finding"] == "frozen"]
+        return frozen + [names[0] for names in self.summary.causes]
 
-    def _without_leaks(self, trend: Trend) -> tuple[Trend, dict[int, tuple[float, float]]]:
-        """The trends that are left when steady or growing leaks are allowed for, and each mean loss with its sd."""
+    @property
+    def run_ends(self) -> set[int]:
+        """The rows at which a frozen stretch may yet prove to begin or end."""
+        return self._repeats.ends if self._repeats else set()
+
+    def _without_leaks(self, trend: Trend) -> tuple[Trend, Leaks, Leaks]:
+        """The trends that are left when leaks are allowed for; each mean loss with its sd; and their drifts."""
         series = self._plain or self.series
         plain = series.trend() if self._plain else trend
         if not (self._explain and sites(self.system) and np.isfinite(plain.drift_error).any()):
-            return trend, {}
-        values, error, drift_error = (
-            series.mean_values(),
-            *np.nanmedian([plain.level_error, plain.drift_error], axis=1),
-        )
-        leaks, level = self._explain(values, plain.level, max(_LEAST_BIAS, _SIGNIFICANT * error))
+            return trend, {}, {}
+        values, error = series.mean_values(), np.nanmedian(plain.level_error)
+        leaks, level, _ = self._explain(values, plain.level, _limit(_LEAST_BIAS, plain.level_error))
         if not leaks:
-            return trend, {}
-        _, drift = self._explain(values, plain.drift, max(_LEAST_DRIFT, _SIGNIFICANT * drift_error))
+            return trend, {}, {}
+        drifts, drift, _ = self._explain(values, plain.drift, _limit(_LEAST_DRIFT, plain.drift_error))
         rest = plain._replace(
             level=level, drift=drift, rms=np.hypot(level, np.nan_to_num(drift) / np.sqrt(12))
         )
-        return rest, {row: (size, sd * error) for row, (size, sd) in leaks.items()}
+        return rest, {row: (size, sd * error) for row, (size, sd) in leaks.items()}, drifts
+
+    def _causes(self, trend: Trend, findings: Array, order: list[int]) -> list[list[int]]:
+        """One fault gives many meters a finding. Elimination on the trends tells how many faults it takes."""
+        doubtful = [j for j in order if findings[j] in ("biased", "drifting")]
+        if len(doubtful) < 2 and "frozen" not in findings or not self._explain:
+            return [[j] for j in doubtful]
+        groups, values = list[list[int]](), self.series.mean_values()
+        for finding, tests, least, errors in (
+            ("drifting", trend.drift, _LEAST_DRIFT, trend.drift_error),
+            ("biased", trend.level, _LEAST_BIAS, trend.level_error),
+        ):
+            found = self._explain(values, tests, _limit(least, errors)).biased if finding in findings else []
+            for meters in found:
+                is_new = not any(set(meters) & set(group) for group in groups)
+                if is_new and finding in findings[meters] and "frozen" not in findings[meters]:
+                    groups.append([j for j in doubtful if j in meters])
+        if doubtful and not groups and "frozen" not in findings:  # elimination never spends the last check
+            sizes = np.abs(trend.level)
+            groups = [[j for j in doubtful if np.isclose(sizes[j], sizes[doubtful[0]], rtol=_SAME_TEST)]]
+        return sorted(groups, key=lambda group: doubtful.index(group[0]))
 
     @np.errstate(all="ignore")
-    def _summarise(self) -> tuple[dict[str, Meter], dict[str, Balance]]:
+    def _summarise(self) -> Summary:
         system, trend, (readings, total, squares) = self.system, self.series.trend(), self._corrections
         spread = np.sqrt(np.maximum(squares - total**2 / readings, 0) / (readings - 1))
-        rest, leaks = self._without_leaks(trend)
+        rest, leaks, drifts = self._without_leaks(trend)
         biased = np.abs(rest.level) > np.maximum(_LEAST_BIAS, _SIGNIFICANT * rest.level_error)
         drifting = np.abs(rest.drift) > np.maximum(_LEAST_DRIFT, _SIGNIFICANT * rest.drift_error)
         frozen = [self._repeats.frozen_rows(j) if self._repeats else [] for j in range(system.visible)]
@@ -188,4 +241,10 @@ class RowFindings:
             balances[system.spec.equations[row].name] = Balance(
                 size=size, sd=sd, leak_rows=self._leaks[row], finding=finding
             )
-        return meters, balances
+        causes = self._causes(rest, findings, [j for j in order.tolist() if readings[j]])
+        return Summary(
+            meters,
+            balances,
+            [[system.names[j] for j in group] for group in causes],
+            {system.spec.equations[row].name: size for row, (size, _) in drifts.items() if row in leaks},
+        )

@@ -137,12 +137,12 @@ class RowsResult(Result):
     @property
     def meters(self) -> dict[str, Meter]:
         """A `Meter` for each meter, with the most doubtful first."""
-        return self.findings.meters
+        return self.findings.summary.meters
 
     @property
     def balances(self) -> dict[str, Balance]:
         """A `Balance` for each balance that `flow` made, which says whether it leaks."""
-        return self.findings.balances
+        return self.findings.summary.balances
 
     @property
     def constants(self) -> list[float]:

@@ -6,12 +6,14 @@ import numpy as np
 
 from ..arrays import Array
 
-_OUTLYING = 6  # a test that chance never gives; one such row would tilt every trend
+OUTLYING = 6  # a test that chance never gives; one such row would tilt every trend
 _LASTING = 0.25  # outliers in a larger share of the rows are a trend themselves
 _TIE = 1e-6  # relative; the tests of indistinguishable meters differ only by rounding
 _BATCHES = 128  # at most, and at least half as many; enough to estimate their correlation
 _FEWEST_INDEPENDENT = 10  # noise that wanders more slowly than this many times in a series is a fault itself
 _ROWS_AT_ONCE = 8192  # so that temporary arrays stay small
+
+Leaks = dict[int, tuple[float, float]]  # by equation: the size, and its sd in a single row
 
 
 class Trend(NamedTuple):
@@ -25,8 +27,9 @@ class Trend(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    leaks: dict[int, tuple[float, float]]  # by equation: the size, and its sd in a single row
+    leaks: Leaks
     remaining: Array  # each variable's test once those leaks are allowed for
+    biased: list[list[int]]  # each meter that was needed besides, with those that would do about as well
 
 
 def _variance_of_mean(counts: Array, sums: Array) -> Array:
@@ -78,7 +81,7 @@ class SeriesOfTests:
         has_test, has_value = (~np.isnan(tests)).astype(float), ~np.isnan(values)
         z = np.where(has_test, tests, 0.0)
         worst = np.abs(z).max(axis=0, initial=0)
-        is_outlying = worst > _OUTLYING
+        is_outlying = worst > OUTLYING
         kind, time = np.column_stack([~is_outlying, is_outlying]) * 1.0, t[:, None] * 1.0
         self._moments += [
             *(has_test @ (kind * time**power) for power in range(3)),

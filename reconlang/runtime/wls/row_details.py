@@ -19,7 +19,7 @@ from .relative import reconcile_measurements
 from .result import result_of
 from .rows import RowJob, part_of, solve_blocks, spans_of
 from .solver import general_rows
-from .steady_leaks import explain_by_leaks
+from .steady_faults import explain
 
 _ROWS_AT_ONCE = 16_384  # when readings are gathered, so that little memory is needed beside the result
 _STEADY_BOUND = 0.9  # of the rows; a bound that is active in more acts as an equation, and picks out no noise
@@ -81,7 +81,7 @@ class RowDetails:
                 known = column[~np.isnan(column)]
                 typical[name] = np.full(1, np.median(known) if len(known) else np.nan)
         problem = Problem.of(self.job.measurements(typical, 1))
-        return explain_by_leaks(self.job.options.without_dropped(problem), tests, limit)
+        return explain(self.job.options.without_dropped(problem), tests, limit)
 
     def mean_constants(self) -> list[float]:
         if not self.job.system.spec.constants:

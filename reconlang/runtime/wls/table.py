@@ -44,6 +44,8 @@ def split_columns(
                     Diagnostic("warning", "near-miss", f"The column '{name}' is taken as a label.{hint}")
                 )
             continue
+        if key in numeric:
+            raise bad_input("bad-data", f"Two columns stand for '{key}'; the second is '{name}'. Keep one.")
         try:
             numeric[key] = np.asarray(column, dtype=float)
             if isinstance(column, np.ma.MaskedArray):

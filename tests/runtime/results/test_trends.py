@@ -91,3 +91,41 @@ def test_blocks_of_a_file_give_the_findings_of_the_whole(tmp_path, monkeypatch):
     for name, meter in model(CHAIN).wls_rows(columns).meters.items():
         assert streamed[name].pop("frozen_rows") == meter.pop("frozen_rows")
         assert streamed[name] == pytest.approx(meter)
+
+
+TWO_CHAINS = CHAIN + "; " + CHAIN.translate(str.maketrans("abcd", "wxyz"))
+
+
+def two_plants(seed):
+    others = dict(zip("wxyz", slow_noise(seed + 1000, 300, 0).values()))
+    wave = 8 * np.sin(np.arange(300) / 15)
+    return {name: column + wave for name, column in (slow_noise(seed, 300, 0) | others).items()}
+
+
+def test_each_separate_fault_is_named_and_its_neighbours_are_not():
+    plant, right = model(TWO_CHAINS), 0
+    for seed in range(20):
+        columns = two_plants(seed)
+        columns["b"] += 4
+        columns["y"] += np.linspace(0, 5, 300)
+        right += sorted(plant.wls_rows(columns).findings.blamed) == ["b", "y"]
+    text = str(plant.wls_rows(columns))
+    assert right >= 19 and "meter b stands out as biased" in text and "meter y stands out as drifting" in text
+
+
+@pytest.mark.parametrize("drop", [(), "b"])
+def test_a_frozen_meter_does_not_hide_a_bias_elsewhere(drop):
+    columns = two_plants(0) | {"hour": [f"h{k}" for k in range(300)]}
+    columns["b"][120:200], columns["y"] = columns["b"][120], columns["y"] + 3
+    rows = model(TWO_CHAINS).wls_rows(columns, drop=drop)
+    assert rows.findings.blamed == ["b", "y"] and "The meter y stands out as biased" in str(rows)
+    assert "rows 121 to 200 (h120 to h199)" in str(rows)
+
+
+def test_a_shutdown_is_told_from_a_dead_meter():
+    plant, columns = model(CHAIN.replace("+- 1", "+- 1%")), slow_noise(4, 300, 0)
+    columns["a"][50:60] = 0.01
+    assert "shutdown" not in str(plant.wls_rows(columns))
+    for name, stray in zip("bcd", (0.1, 0.2, 0.3)):
+        columns[name][50:60] = stray
+    assert "In 10 rows far off, many meters read nearly 0" in str(plant.wls_rows(columns))

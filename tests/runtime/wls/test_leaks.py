@@ -103,3 +103,13 @@ def test_rows_find_the_leaks_that_single_solves_do(backend):
     for row in range(0, 400, 40):
         one = plant.wls({name: column[row] for name, column in columns.items()}, eliminate=True)
         assert (rows.values["y"][row], rows.sd["y"][row]) == approx((one["y"].value, one["y"].sd))
+
+
+def test_a_leak_that_began_on_the_way_is_called_a_mean_and_growing():
+    steady, late = (str(model(LINE).wls_rows(rows_with(loss))) for loss in (3, 6.0 * (np.arange(400) > 200)))
+    assert "on average." in steady and "grown" not in steady and "on average. It has grown" in late
+
+
+def test_a_small_leak_is_not_announced_as_consistent():
+    text = " ".join(str(model(LINE).wls_rows(rows_with(1.2), alpha=1e-6)).split())
+    assert "together they show a fault" in text and "Pipeline is leaking" in text
