@@ -122,6 +122,8 @@ def bare_environment(folder, packages):
     import importlib.util
     import venv
 
+    if os.name == "nt":
+        pytest.skip("Windows lets few users make links")
     venv.create(folder, symlinks=True)
     site = next(folder.glob("lib/python*/site-packages"))
     for name in packages:

@@ -24,7 +24,7 @@ READINGS = [["name", "value", "sd"], ["m1", 104, 0.1], ["m3", 310, 12]]
 USE_THE_PACKAGE = """
 import importlib.util, plant
 assert plant.BACKEND == {backend!r} and not importlib.util.find_spec("reconlang")
-assert round(plant.wls()["m1"].value, 1) == 102.4 and plant.mcmc(seed=1).converged and plant.fuzzy().proven
+assert round(plant.wls()["m1"].value, 1) == 102.4 and plant.mcmc(seed=1).converged and plant.fuzzy().consistency
 """
 
 

@@ -19,6 +19,10 @@ from try_install import prepare
 ROOT = Path(__file__).resolve().parents[1]
 PYTHON = r"C:\Python\python.exe"
 CHECKOUT = "Mesures d'été"  # a space, a quote and an accent, as in many users' folders
+USE_THE_PACKAGE = (
+    "import sys; sys.modules['reconlang'] = None; import plant; "
+    "assert round(plant.wls()['m1'].value, 1) == 102.4 and plant.mcmc(seed=1).converged and plant.fuzzy().consistency"
+)
 
 # Libraries written in Rust take random bytes from a DLL that Wine 8 lacks. This asks the older function.
 PROCESS_PRNG = """
@@ -107,6 +111,7 @@ class Wine:
         shutil.rmtree(folder, ignore_errors=True)
         prepare(folder, self.checkout)
         self.run(PYTHON, "every_command.py", "numpy", folder=folder)
+        self.run(PYTHON, "-c", USE_THE_PACKAGE, folder=folder)
         print("Every command ran.")
 
     def python(self, *arguments):

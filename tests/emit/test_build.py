@@ -245,7 +245,7 @@ def test_header_gives_version_and_hash(tmp_path):
     header = (load("ripps").build(tmp_path / "plant") / "__init__.py").read_text()[:300]
     assert (
         reconlang.__version__ in header
-        and hashlib.sha256((SAMPLES / "ripps.recon").read_bytes()).hexdigest() in header
+        and hashlib.sha256((SAMPLES / "ripps.recon").read_text("utf-8").encode()).hexdigest() in header
     )
 
 

@@ -7,6 +7,7 @@ from editor import Editor, span
 from helpers import execute, recon
 from lsprotocol import types
 from networks import plant
+from pygls import uris
 
 from reconlang import resources
 
@@ -89,6 +90,11 @@ def test_columns_count_in_utf_16_with_crlf_and_a_windows_uri(editor):
     ]
 
 
+def uri_of(path):
+    """Of a file that the editor has not named. Unlike pathlib, the protocol writes a drive in lower case."""
+    return uris.from_fs_path(str(path))
+
+
 def test_included_files_saved_and_unsaved(editor, tmp_path):
     (tmp_path / "my parts").mkdir()
     part, main = tmp_path / "my parts" / "part.recon", (tmp_path / "main.recon").as_uri()
@@ -98,17 +104,17 @@ def test_included_files_saved_and_unsaved(editor, tmp_path):
     assert span(pointer.range) == (1, 0, 1, 29) and pointer.message.startswith(
         "In part.recon, line 3: 'typo'"
     )
-    assert [span(own.range) for own in editor.diagnostics(part.as_uri())] == [(2, 10, 2, 14)]
+    assert [span(own.range) for own in editor.diagnostics(uri_of(part))] == [(2, 10, 2, 14)]
     assert [(own.uri, span(own.range)) for own in editor.definition(main, 3, 6)] == [
-        (part.as_uri(), (1, 4, 1, 9))
+        (uri_of(part), (1, 4, 1, 9))
     ]
-    assert editor.definition(main, 1, 12)[0].uri == part.as_uri()
+    assert editor.definition(main, 1, 12)[0].uri == uri_of(part)
 
     # The editor's text counts, and the part sees the names of the model that includes it.
-    editor.write(part.as_uri(), "def twice(x) = 2 * x\nvar c\nc = a")
-    assert editor.diagnostics(part.as_uri()) == editor.diagnostics(main, lambda found: not found)
-    assert editor.definition(part.as_uri(), 2, 4)[0].uri == main
-    editor.close(part.as_uri())
+    editor.write(uri_of(part), "def twice(x) = 2 * x\nvar c\nc = a")
+    assert editor.diagnostics(uri_of(part)) == editor.diagnostics(main, lambda found: not found)
+    assert editor.definition(uri_of(part), 2, 4)[0].uri == main
+    editor.close(uri_of(part))
     assert editor.diagnostics(main, bool)[0].message == pointer.message
 
     part.write_text("def twice(x) = 2 * x", encoding="utf-8")
@@ -121,7 +127,7 @@ def test_a_definition_in_the_steam_library(editor, tmp_path):
     (found,) = editor.definition(uri, 1, 6)
     library = resources.LIBRARY / "steam.recon"
     line = library.read_text(encoding="utf-8").split("\n")[found.range.start.line]
-    assert (found.uri, line[:12], found.range.start.character) == (library.as_uri(), "def steam_h(", 4)
+    assert (found.uri, line[:12], found.range.start.character) == (uri_of(library), "def steam_h(", 4)
 
 
 def test_a_large_model_answers_between_keystrokes_and_only_its_last_text_is_reported(editor, tmp_path):

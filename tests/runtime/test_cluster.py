@@ -47,7 +47,7 @@ def killing_a_worker(client, plant):
         if done and not victims:
             client.wait_for_workers(2)
             victims.append(min(client.run(os.getpid).values()))
-            os.kill(victims[0], signal.SIGKILL)
+            os.kill(victims[0], signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
 
     plant.progress = kill
     return victims
@@ -171,6 +171,7 @@ def test_a_wrong_address_is_bad_input(monkeypatch):
     assert "must be a Dask client, or an address" in failure("")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="under Wine, Dask does not start with -S; see try_windows.py")
 def test_workers_without_our_version_are_named(empty, tmp_path):
     changed = shutil.copytree(Path(reconlang.__file__).parent, tmp_path / "other" / "reconlang")
     (changed / "runtime" / "added.py").write_text("# a later commit\n")

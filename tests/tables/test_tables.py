@@ -1,5 +1,6 @@
 import csv
 import datetime
+import os
 
 import numpy as np
 import openpyxl
@@ -339,7 +340,7 @@ def test_result_files_hold_the_json_values(tmp_path, method):
 
 def test_output_never_replaces_an_input(tmp_path):
     (data := tmp_path / "data.csv").write_bytes((SAMPLES / "mixer_rows.csv").read_bytes())
-    (tmp_path / "link.csv").symlink_to(data)
+    (os.link if os.name == "nt" else os.symlink)(data, tmp_path / "link.csv")  # there, few may make symlinks
     assert recon("wls", SAMPLES / "mixer.recon", "--data", data, "-o", tmp_path / "link.csv").status == 2
     with pytest.raises(reconlang.InputError, match="is an input"):
         reconlang.save(load("mixer").wls_rows(data), data)
