@@ -4,6 +4,7 @@ from ..runtime.problem.diagnostics import counted, listing
 from ..runtime.results.posterior import Fit, Marginal, Posterior
 from .digits import fixed, interval, plain, with_sd
 from .document import Block, Document, Paragraph, Section, Table, new_document
+from .noise_drivers import noise_drivers
 
 _DOWN_WEIGHTED = 0.5  # a reading that keeps less of its weight is doubted
 _FAR_FROM_PRIOR = 2.5  # standard deviations, as in the robust method
@@ -27,6 +28,7 @@ def _is_pulled_away(record: Marginal) -> bool:
 def doubted(result: Posterior) -> list[str]:
     """The variables whose posterior is far from a reading, in the model's order."""
     names = {fit.name for fit in result.fits if fits_badly(fit)}
+    names.update(name for drivers in noise_drivers(result).values() for name in drivers)
     has_priors = result.system.spec.has_priors
     return [name for name in result if name in names or (not has_priors and _is_pulled_away(result[name]))]
 
@@ -50,7 +52,13 @@ def _consistency(result: Posterior) -> list[Paragraph]:
         praise = "The data are consistent: no posterior lies far from its prior."
     else:
         overruled = _overruled_priors(result)
+        unfitted = {fit.name for fit in result.fits if fits_badly(fit)}
+        suspects = [name for name in suspects if name in unfitted]
         faults = [f"The model does not fit the observations of {listing(suspects)}."] * bool(suspects)
+        faults += [
+            f"Check the observations of {listing(drivers)}: they drive {noise} up, which shrinks every misfit."
+            for noise, drivers in noise_drivers(result).items()
+        ]
         faults += [f"The posterior lies far from the prior of {listing(overruled)}."] * bool(overruled)
         praise = "The model fits every observation, and no posterior lies far from its prior."
         if not result.fits and not faults:

@@ -55,6 +55,12 @@ def evaluate(
     return value[()] if isinstance(value, np.ndarray) else value  # a number, not an array with no axis
 
 
+def variables_in(formula: Formula) -> set[int]:
+    if not isinstance(formula, list):
+        return set()
+    return {formula[1]} if formula[0] == "var" else set().union(*map(variables_in, formula[1:]))
+
+
 def uses_reading(formula: Formula) -> bool:
     """Whether `reading` stands anywhere in the formula."""
     return isinstance(formula, list) and (formula[0] == "reading" or any(map(uses_reading, formula[1:])))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -19,9 +19,11 @@ from .formula import Formula, evaluate
 from .system import System
 from .unknown_noise import (
     FIXED_SD,
+    NoiseLevels,
     VariableSd,
     fixed_sd_warning,
     hand_over_readings,
+    noise_levels,
     variable_sd,
     with_variables_as,
 )
@@ -42,7 +44,7 @@ class Measurements:
     faults: list[tuple[Mask, Diagnostic]]
     notes: list[Diagnostic]
     entries: list[Entry]  # what each observation was made from
-    means_in_sds: list[Numbers]  # the formulas of `entries` find these after the constants
+    noise: NoiseLevels  # the formulas of `entries` find its means after the constants
     unbounded: tuple[int, ...] = ()  # variables whose bounds are left out
 
     def _table(self, values: list[Numbers]) -> Array:
@@ -55,16 +57,23 @@ class Measurements:
         return table.T
 
     @cached_property
+    def _as_read(self) -> list[Distribution]:
+        if not self.noise.cut:
+            return self.priors
+        stated = zip(self.observed.tolist(), self.priors, self.entries)
+        return [self.noise.cut.get(j, own) if entry.is_prior else own for j, own, entry in stated]
+
+    @cached_property
     def mean(self) -> Array:
         with np.errstate(all="ignore"):
-            return self._table([prior.mean for prior in self.priors])
+            return self._table([prior.mean for prior in self._as_read])
 
     @cached_property
     def sd(self) -> Array:
         """As least squares reads them."""
         with np.errstate(all="ignore"):
-            sds = [prior.sd for prior in self.priors]
-            # Independent errors of these sizes have the Dirichlet's covariance once the shares add up to 1.
+            sds = [prior.sd for prior in self._as_read]
+            # Independent errors of these sizes have the Dirichlet's covariance: see `share_scales`.
             for k, entry in enumerate(self.entries if self.system.spec.dirichlets else ()):
                 if entry.form == "dirichlet":
                     sds[k] = sds[k] / np.sqrt(1 - (self.priors[k].mean - entry.offset) / entry.factor)
@@ -121,7 +130,7 @@ class Measurements:
         with np.errstate(all="ignore"):
             for k in np.flatnonzero(self.follows_reading).tolist():
                 entry = self.entries[k]
-                sd = _sd_of_reading(entry, values[:, k], self.constants + self.means_in_sds)
+                sd = _sd_of_reading(entry, values[:, k], [*self.constants, *self.noise.means.values()])
                 applies = (sd >= 0) & (sd < _LARGEST)
                 if entry.row_sd is not None:
                     applies = applies & np.isnan(entry.row_sd)
@@ -183,16 +192,16 @@ def resolve(system: System, revision: Revision, batch: int, generic: bool = Fals
     ]
     observed, priors, awaited, used, zeros = [], [], [], [], []
     stated = model_entries(system) | revision.entries
-    means: list[Numbers] = []  # of the variables in sds; formulas find them after the constants
-
-    def mean_of(variable: int) -> Formula:
-        means.append(_expected_value(system, variable, stated[variable], constants, generic))
-        return ["const", len(constants) + len(means) - 1]
-
+    levels = NoiseLevels({}, {}, set(), set())
     if any(entry.sd_variable is not None for entries in model_entries(system).values() for entry in entries):
         hand_over_readings(system, stated, constants)
-        stated = {j: [_with_fixed_sd(entry, mean_of) for entry in entries] for j, entries in stated.items()}
-    values = constants + means
+        first = partial(_first_distribution, system, constants=constants, generic=generic)
+        levels = noise_levels(system, stated, constants, first)
+        places = {j: ["const", len(constants) + i] for i, j in enumerate(levels.means)}
+        stated = {
+            j: [_with_fixed_sd(entry, places.__getitem__) for entry in own] for j, own in stated.items()
+        }
+    values = [*constants, *levels.means.values()]
     with np.errstate(all="ignore"):
         for variable, entries in stated.items():
             name = system.names[variable]
@@ -219,7 +228,7 @@ def resolve(system: System, revision: Revision, batch: int, generic: bool = Fals
     if noisy and not generic:  # a check of the structure estimates nothing
         notes.append(fixed_sd_warning(system, noisy))
     return Measurements(
-        system, batch, constants, np.array(observed, np.int64), priors, faults, notes, used, means
+        system, batch, constants, np.array(observed, np.int64), priors, faults, notes, used, levels
     )
 
 
@@ -229,17 +238,15 @@ def _with_fixed_sd(entry: Entry, replacement: Callable[[int], Formula]) -> Entry
     return entry._replace(arguments=[with_variables_as(a, replacement) for a in entry.arguments])
 
 
-def _expected_value(
+def _first_distribution(
     system: System, variable: int, entries: list[Entry], constants: list[Numbers], generic: bool
-) -> Numbers:
-    """The mean of a variable's prior, or else its first reading."""
+) -> tuple[Distribution, bool]:
+    """A variable's prior, or else its first reading; and whether it is a prior."""
     for entry in sorted(entries, key=lambda entry: not entry.is_prior):
         entry = _with_plausible_values(entry, variable) if generic else entry
         if entry.value is not None or entry.arguments[:1] != [None]:
-            with np.errstate(all="ignore"):
-                return _distribution(system.names[variable], _with_fixed_sd(entry, lambda _: 1.0), constants)[
-                    0
-                ].mean
+            fixed = _with_fixed_sd(entry, lambda _: 1.0)
+            return _distribution(system.names[variable], fixed, constants)[0], entry.is_prior
     message = f"An sd depends on '{system.names[variable]}', so the data must give it a value."
     raise InputError(system.report("error", "no-value", message, system.spec.variables[variable]))
 

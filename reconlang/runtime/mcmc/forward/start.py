@@ -179,5 +179,7 @@ def find_start(study: Study) -> Start:
             position = exact.coordinates.position_like(coordinates, mode.position[:, None])[:, 0]
             modes[k] = mode._replace(position=position, mass=curvature(smooth, position, mode.x)[1])
     modes, has_all_modes = _all_modes(study, exact, modes, x)
+    if not modes:
+        raise _no_start(study, exact, x)
     spread = 2 * points_around(exact, modes[0]).std(axis=1)
     return Start(replace(exact, mass=modes[0].mass), modes, spread, rounding, has_all_modes)

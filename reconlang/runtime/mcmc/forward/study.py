@@ -118,7 +118,12 @@ def study_of(measurements: Measurements) -> Study:
         np.array([own.factor for own in noisy], dtype=float),
     )
     limits = support_limits(measurements)
-    limits[0, noise.sds] = np.maximum(limits[0, noise.sds], 0)
+    positive = [*noise.sds, *(measurements.noise.positive if noisy else ())]
+    limits[0, positive] = np.maximum(limits[0, positive], 0)
+    signless = [j for j in measurements.noise.scales if j in priors and limits[0, j] < priors[j].mean == 0]
+    if noisy and signless:  # the chains would start at an sd of 0
+        complaint = "An sd is 0 at the centre of the prior of {}. Write '>= 0' after each such prior."
+        raise _refusal(measurements, np.flatnonzero(np.isin(observed, signless)), complaint)
     is_observed = np.isin(np.arange(limits.shape[1]), measurements.observed[~measurements.is_prior])
     densities = JointPrior(measurements.observed, others, measurements.correlations)
     dirichlets = _dirichlets(measurements, marginals)
