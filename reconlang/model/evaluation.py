@@ -75,12 +75,13 @@ class Evaluator:
             raise Mistake("expression", "This divides by zero.", node.at) from None
         return result
 
-    def constant_value(self, node: tree.Node, bindings: Bindings, what: str) -> Expr:
+    def constant_value(self, node: tree.Node, bindings: Bindings, what: str, hint: str = "") -> Expr:
         expr = self.value(node, bindings)
         if expr.varying:
             if any(leaf == PLACEHOLDER for leaf in ex.leaves(expr)):
                 raise Consequence
-            raise Mistake("not-constant", f"{what} can use numbers and constants, but no variable.", node.at)
+            message = f"{what} can use numbers and constants, but no variable.{hint}"
+            raise Mistake("not-constant", message, node.at)
         if expr.size > 1:
             self.scope.spend(expr.size, node.at)
         return expr

@@ -1,5 +1,6 @@
 """Reads the right-hand side of `~` into a form and its arguments."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..runtime.problem.diagnostics import listing, suggestion
@@ -10,10 +11,10 @@ from . import expression as ex
 from .evaluation import Evaluator
 from .expression import Expr
 from .scope import Bindings
-from .uncertainty import Uncertainty, UncertaintyReader, by_size, share_of_reading
+from .uncertainty import WHERE_VARIABLES, Uncertainty, UncertaintyReader, by_size, share_of_reading
 
 DISTRIBUTIONS = list(dict.fromkeys(form.function for name, form in FORMS.items() if name != "relative"))
-_WHAT = "A measurement"
+_WHAT = "This part of a measurement"
 _FACTOR_LEVEL = "0.95"
 
 
@@ -98,7 +99,7 @@ class DistributionReader:
         loose = None
         for position, node in enumerate(nodes):
             if form.roles[position : position + 1] != "w":
-                arguments.append(self.evaluator.constant_value(node, bindings, _WHAT))
+                arguments.append(self.evaluator.constant_value(node, bindings, _WHAT, WHERE_VARIABLES))
                 continue
             width = self.uncertainties.read(node, bindings, _WHAT, may_vary=name == "normal")
             centre = nodes[position - 1]
@@ -120,7 +121,7 @@ class DistributionReader:
         """`100 */ 2` is lognormal, with 95% between 50 and 200."""
         centre = None
         if not isinstance(node.centre, tree.Unknown):
-            centre = self.evaluator.constant_value(node.centre, bindings, _WHAT)
+            centre = self.evaluator.constant_value(node.centre, bindings, _WHAT, WHERE_VARIABLES)
         factor = self.evaluator.constant_value(node.spread, bindings, "A factor")
         median = 1.0 if centre is None else self.evaluator.nominal(centre)
         if not is_valid("lognormal_median", [median, self.evaluator.nominal(factor)]):
@@ -132,7 +133,7 @@ class DistributionReader:
     def _plus_minus(self, node: tree.Distribution, level: tree.Node | None, bindings: Bindings) -> Written:
         centre = spread = loose = None
         if not isinstance(node.centre, tree.Unknown):
-            centre = self.evaluator.constant_value(node.centre, bindings, _WHAT)
+            centre = self.evaluator.constant_value(node.centre, bindings, _WHAT, WHERE_VARIABLES)
         if not isinstance(node.spread, tree.Unknown):
             sd = self.uncertainties.read(node.spread, bindings, _WHAT, may_vary=True)
             if isinstance(node.spread, tree.Percent):
@@ -173,6 +174,22 @@ class DistributionReader:
         return ex.mul([half_width, ex.power(ex.node("coverage", [confidence]), ex.MINUS_ONE)])
 
 
+def reject_decimal_comma(call: tree.Call) -> None:
+    """For a call with the wrong arguments: `0,05` is read as two of them."""
+    for first, second in pairwise(call.arguments):
+        whole = first.value if isinstance(first, tree.Keyword) else first
+        while isinstance(whole, tree.Sum | tree.Product):
+            whole = (whole.terms if isinstance(whole, tree.Sum) else whole.factors)[-1][1]
+        part = second.operand if isinstance(second, tree.Percent) else second
+        are_numbers = isinstance(whole, tree.Number) and isinstance(part, tree.Number)
+        if are_numbers and (whole.text + part.text).isdigit() and part.at == whole.at + len(whole.text) + 1:
+            message = (
+                f"A comma separates arguments, so '{whole.text},{part.text}' is two numbers. "
+                f"If it is a decimal comma, write {whole.text}.{part.text}."
+            )
+            raise Mistake("distribution", message, part.at - 1)
+
+
 def _named(call: tree.Node) -> tuple[str, list[tree.Node]]:
     """The form that a call such as `beta(mean=0.3, sd=0.1)` selects, with its arguments in order."""
     if not isinstance(call, tree.Call):
@@ -202,6 +219,8 @@ def _named(call: tree.Node) -> tuple[str, list[tree.Node]]:
         complete = set(rest) == set(keywords) and len(call.arguments) == len(form.parameters)
         if complete and in_order and distinct and not (positional and form.keywords_required):
             return name, positional + [keywords[parameter] for parameter in rest]
+    if len(call.arguments) > max(len(form.parameters) for form in forms.values()):
+        reject_decimal_comma(call)
     required = any(form.keywords_required for form in forms.values())
     usages = [
         f"{call.name}({', '.join(p + '=' * required for p in form.parameters)})" for form in forms.values()

@@ -12,6 +12,7 @@ from . import expression as ex
 from .evaluation import Evaluator
 from .flat import Equation, Key, Member, element_name
 from .flows import End, Flowsheet, balances_of
+from .measurements import reject_decimal_comma
 from .records import Records
 from .scope import Bindings, Consequence, Family
 from .streams import Element, Node, node_at
@@ -99,6 +100,8 @@ def _concentrations(call: tree.Call, evaluator: Evaluator, bindings: Bindings) -
     found: dict[Member, ex.Expr] = {}
     for argument in call.arguments:
         if not isinstance(argument, tree.Keyword):
+            if isinstance(call.arguments[0], tree.Keyword):
+                reject_decimal_comma(call)
             message = "Give each concentration by name, as in dirichlet(goods=3, scrap=1)."
             raise Mistake("distribution", message, argument.at)
         if argument.name in found:

@@ -9,6 +9,10 @@ from .expression import READING, Expr
 from .scope import Bindings, Consequence
 
 _LARGEST_COVERAGE = 4  # a number up to this, as in 2 * 1%, is a coverage factor, and a larger one a span
+WHERE_VARIABLES = (
+    " A variable can stand only in the sd of a normal observation, as in '105 +- noise * reading', "
+    "and it needs a prior."
+)
 
 
 class _Loose(Expr):
@@ -36,7 +40,11 @@ class UncertaintyReader(Evaluator):
         """`what` names the place, for a message. With `may_vary`, it may hold variables."""
         self._classify_constants()
         self._operands = [[]]
-        value = self.value(node, bindings) if may_vary else self.constant_value(node, bindings, what)
+        value = (
+            self.value(node, bindings)
+            if may_vary
+            else self.constant_value(node, bindings, what, WHERE_VARIABLES)
+        )
         if value.varying and PLACEHOLDER in ex.leaves(value):
             raise Consequence
         return Uncertainty(Expr(*value), isinstance(value, _Loose))

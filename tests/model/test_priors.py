@@ -173,3 +173,24 @@ def test_the_new_words_are_still_names():
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         loads(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (NOISE + "q ~ student_t(df=4, loc=105, scale=noise * 105)", "only in the sd of a normal observation"),
+        ("prior noise ~ lognormal(median=0,05, gsd=2)", "decimal comma, write 0.05"),
+        ("a ~ normal(10, 2,5)", "decimal comma, write 2.5"),
+        (SHOP + "prior t ~ dirichlet(goods=1,5, scrap=1, dust=1)", "decimal comma, write 1.5"),
+        ("a ~ lognormal(100,2)", "keywords are required"),
+    ],
+)
+def test_a_slip_in_a_distribution_is_named(text, message):
+    with pytest.raises(InputError, match=message):
+        loads(text)
+
+
+def test_a_result_suggests_an_element_of_an_indexed_variable():
+    result = loads("set year = 2015..2016\nsold[y] ~ 1 +- 1 for y in year").wls()
+    with pytest.raises(KeyError, match=r"such as 'sold\[2015\]'"):
+        result["sold"]

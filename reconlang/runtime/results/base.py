@@ -28,6 +28,8 @@ VIEWS: dict[str, Callable[["Result"], str]] = {}
 def position_of(system: System, name: str) -> int:
     found = system.index.get(name, system.index.get(compact(name)) if isinstance(name, str) else None)
     if found is None:
+        if elements := [other for other in system.index if other.startswith(f"{name}[")]:
+            raise KeyError(f"'{name}' has indices. Name one element, such as '{elements[0]}'.")
         raise KeyError(f"There is no variable '{name}'.{suggestion(str(name), system.index)}")
     return found
 
