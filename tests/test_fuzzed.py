@@ -31,3 +31,11 @@ def test_equations_that_no_point_satisfies_end_in_a_diagnostic(bound):
     model = reconlang.loads(f"a ~ 3 +- 1\nb ~ 1 +- 0.1\nexp(a) <= b\nb = -a^2\n{bound}")
     with pytest.raises((reconlang.InfeasibleError, reconlang.ConvergenceError), match="line"):
         model.wls()
+
+
+def test_a_header_that_names_a_variable_only_over_its_times(tmp_path):
+    (path := tmp_path / "rows.csv").write_text(
+        "feed Time,feed ValueY,other\nnan-03-13 08:00,time.5,60.5\n2026-03-13 09:00,111.5,66.5\n"
+    )
+    with pytest.raises(reconlang.InputError, match="no column holds its values"):
+        reconlang.loads("feed ~ ? +- 1\ntop ~ ? +- 1\nfeed = top").wls_rows(path)

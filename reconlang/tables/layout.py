@@ -283,6 +283,9 @@ class _Wide:
         for column, title in enumerate(self.titles):
             if title.role in ("sd", "unit", "quality"):
                 self._attach(column)
+        if not self.readings:
+            message = "The headers name a variable, but no column holds its values. Head that column with the name alone."
+            raise self.grid.error(self.heading.line, 0, message)
         self._attach_times()
         for own in self.readings:
             own.quality = _preferred_quality(own.quality, self.kinds)
