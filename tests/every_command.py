@@ -94,7 +94,7 @@ def use_every_extra():
     options = {
         "host": "127.0.0.1",
         "protocol": "tcp",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "silence_logs": logging.ERROR,
     }
     with LocalCluster(n_workers=1, processes=False, **options) as cluster:

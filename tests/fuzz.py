@@ -21,7 +21,8 @@ from importers.test_importers import FLOW_TABLES, GERMAN_TRACE, TRACE
 from layouts import CLEAN, MEAN_OF_HOUR, WASTE, WITH_GAP
 from layouts import INDEXED as WITH_INDICES
 from layouts import PLANT as TAGGED
-from tables.test_tables import FORMS, INDEXED, PLANT, TABLE, write_workbook
+from tables.test_tables import FORMS, INDEXED, PLANT, TABLE
+from workbooks import write_workbook
 
 import reconlang
 from reconlang.report.output import as_json

@@ -284,7 +284,9 @@ class _Wide:
             if title.role in ("sd", "unit", "quality"):
                 self._attach(column)
         if not self.readings:
-            message = "A header names a variable, but no column holds its values. Head them with the name alone."
+            message = (
+                "A header names a variable, but no column holds its values. Head them with the name alone."
+            )
             raise self.grid.error(self.heading.line, 0, message)
         self._attach_times()
         for own in self.readings:

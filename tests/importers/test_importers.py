@@ -4,7 +4,7 @@ import re
 
 import pytest
 from helpers import recon
-from tables.test_tables import write_workbook
+from workbooks import write_workbook
 
 import reconlang
 

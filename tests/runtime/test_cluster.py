@@ -28,7 +28,7 @@ def client():
     nowhere = {"CC": "absent", "RECONLANG_CACHE": os.path.join(os.devnull, "cache")}
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "silence_logs": logging.CRITICAL,
         "env": nowhere,
     }
@@ -102,7 +102,7 @@ ROWS = "wls", SAMPLES / "mixer.recon", "--data", SAMPLES / "mixer_rows.csv", "--
 def empty(monkeypatch):
     """A cluster with no workers yet. Those that it starts are threads of this process."""
     monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.05)
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
     with distributed.LocalCluster(
         n_workers=0, threads_per_worker=1, silence_logs=logging.CRITICAL, **options
     ) as cluster:
