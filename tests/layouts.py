@@ -69,6 +69,7 @@ WITH_GAP = {
     "a number for none": _HEADER + _FIRST + f"{B},111.5,-9999.00\n",
     "quality beside each": f"time,feed,Quality,top,Quality\n{A},101.5,Good,60.5,Good\n{B},111.5,Good,x,Bad\n",
     "quality before each": f"time,Quality,feed,Quality,top\n{A},192,101.5,192,60.5\n{B},192,111.5,0,0\n",
+    "quality in full width": f"time,feed,top,21FT2.Quality\n{A},101.5,60.5,Ｇｏｏｄ\n{B},111.5,0,Ｂａｄ\n",
     "quality by name": f"time,feed,top,21FT2.Quality\n{A},101.5,60.5,Good\n{B},111.5,0,Comm Failure\n",
     "quality of another tag": (
         f"time,feed,Status,x,Status,top,Status\n{A},101.5,OK,1,Bad,60.5,OK\n{B},111.5,OK,1,OK,0,Uncertain\n"

@@ -10,7 +10,7 @@ from ..runtime.arrays import Array
 from ..runtime.problem.diagnostics import counted, listing
 from . import words
 from .cells import Chunk
-from .grid import Grid, text_of
+from .grid import FULL_WIDTH, Grid, text_of
 from .numbers import is_flag, is_missing_word
 
 _GOOD = re.compile(r"(?:good|gut)(?![a-z]*\W*(?:not|no)\b).*|ok|o\.k\.|valid|normal")
@@ -35,9 +35,13 @@ def _is_good_in_opc(code: int) -> bool:
     return 0 < code < 2**30 and code % 256 >= _OPC_GOOD and code not in _IGNITION_FAULTS
 
 
+def _folded(text: str) -> str:
+    return text.translate(FULL_WIDTH).casefold()
+
+
 def is_verdict(text: str) -> bool:
     """Whether it is a word such as Good or Bad."""
-    return bool(_GOOD.fullmatch(text.casefold()) or _BAD.fullmatch(text.casefold()))
+    return bool(_GOOD.fullmatch(_folded(text)) or _BAD.fullmatch(_folded(text)))
 
 
 class Quality:
@@ -48,7 +52,7 @@ class Quality:
     ) -> None:
         """`kinds` has the title of each quality column, without the name of its variable."""
         self.grid, self.kinds = grid, {j: words.letters_of(kind) for j, kind in kinds.items()}
-        self.chosen = {word.strip().casefold() for word in good}
+        self.chosen = {_folded(word.strip()) for word in good}
         letters = set(map(words.letters_of, titles))
         self.is_aveva = {"datetime", "tagname"} <= letters or bool(letters & {"opcquality", "qualitydetail"})
         self.is_long = {"tag", "value", "time"} <= set(map(words.role_of, titles))
@@ -77,9 +81,7 @@ class Quality:
 
     def survey(self, chunk: Chunk) -> None:
         for column, kind in self.kinds.items():
-            self._seen[kind] |= {
-                text_of(cell).casefold() for cell in chunk.columns[column].distinct()[0][:300]
-            }
+            self._seen[kind] |= {_folded(text_of(cell)) for cell in chunk.columns[column].distinct()[0][:300]}
         for column, kind in self.kinds.items() if not self.chosen else ():
             scale, before = self._scale(kind), self._scales.get(kind)
             if scale == "either" or before not in (None, scale):
@@ -120,7 +122,7 @@ class Quality:
         for k, text in enumerate(map(text_of, cells)):
             if is_missing_word(text) and not is_flag(text):
                 continue
-            verdict = self._is_good(kind, text.casefold())
+            verdict = self._is_good(kind, _folded(text))
             is_bad[k] = knows_good if verdict is None else not verdict
             if verdict is None and len(unknown := self._unknown[kind, knows_good]) < 5:
                 unknown.setdefault(text, int(chunk.lines[np.argmax(codes == k)]))
