@@ -113,6 +113,11 @@ class LinearProgram:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
         self._check(status, "the bounds of a variable")
 
+    def _iterations(self) -> int:
+        """After a failed run HiGHS has no count, and gives whatever was in its memory."""
+        status, count = self._highs.getInfoValue("simplex_iteration_count")
+        return max(int(count), 0) if status == highspy.HighsStatus.kOk else 0
+
     def solve(self, is_right: Callable[[Array], bool]) -> Array | None:
         """All columns at the optimum, or None if there is no feasible point. `is_right` checks an answer."""
         rows = self._highs.getNumRow() + _SETUP_ROWS
@@ -122,8 +127,7 @@ class LinearProgram:
                 self._check(self._highs.clearSolver(), "to start afresh")
             has_failed = self._highs.run() == highspy.HighsStatus.kError
             status = _Status.kSolveError if has_failed else self._highs.getModelStatus()
-            iterations = self._highs.getInfoValue("simplex_iteration_count")[1]
-            self.work += _SETUP_WORK + rows * (max(int(iterations), 0) + _SETUP_ITERATIONS)
+            self.work += _SETUP_WORK + rows * (self._iterations() + _SETUP_ITERATIONS)
             if status == _Status.kUnbounded:
                 raise Unbounded
             if status == _Status.kOptimal:

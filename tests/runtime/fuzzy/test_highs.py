@@ -67,3 +67,10 @@ def test_a_wrong_answer_of_the_solver_is_an_error(monkeypatch):
     monkeypatch.setattr(highspy.Highs, "getSolution", wrong)
     with pytest.raises(reconlang.ConvergenceError, match="do not satisfy the equations"):
         model(PAIR).fuzzy()
+
+
+@pytest.mark.filterwarnings("ignore::reconlang.ReconWarning")
+def test_a_count_that_highs_does_not_have_is_not_taken_for_work(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "getInfoValue", lambda *_: (highspy.HighsStatus.kWarning, 2**30))
+    result = model("a ~ 2 +- 0.1; b ~ 3 +- 0.1; var c; c = a * b").fuzzy()
+    assert result["c"].support == approx((1.7 * 2.7, 2.3 * 3.3))

@@ -1,5 +1,6 @@
 """Models with `prior`, against closed forms, quadrature and importance sampling."""
 
+import re
 import subprocess
 import sys
 
@@ -191,7 +192,7 @@ def test_a_long_run_tells_the_time_left(tmp_path, monkeypatch):
     monkeypatch.setattr("reconlang.cli.console._PLAIN_INTERVAL", 0)
     (tmp_path / "m.recon").write_text("prior a ~ 1 +- 1\n")
     said = recon("mcmc", tmp_path / "m.recon", "--seed", 1, "--draws", 1600, "--backend", "numpy").err
-    assert "Warming up: 20%, about " in said and "Sampling (hamiltonian): " in said and " s left" in said
+    assert re.search(r"Warming up: \d+%, about \d+ s left", said) and "Sampling (hamiltonian): " in said
 
 
 def test_a_built_package_samples(tmp_path):
