@@ -49,6 +49,17 @@ def _multiplied_out(terms: Iterable[tuple[Expr, ex.Exact]]) -> Iterator[tuple[Ex
             yield term, coefficient
 
 
+def _in_order(expr: Expr, seen: dict[int, int]) -> Iterable[Expr]:
+    """The operands, so that all shares x / (a + x + b) of as many parts have one shape, wherever x stands."""
+    if expr.op == "add" and seen:
+        return sorted(
+            expr.args, key=lambda arg: seen.get(arg.value, len(seen)) if arg.op == "var" else len(seen)
+        )
+    if expr.op == "mul" and expr.size > len(expr.args) + 1:
+        return sorted(expr.args, key=lambda arg: arg.size > 1)
+    return expr.args
+
+
 class _Sorter:
     def __init__(self, model: FlatModel) -> None:
         self.first_constant = len(model.variables)
@@ -82,7 +93,7 @@ class _Sorter:
         elif expr.op == "pow" and expr.args[1].op == "num":
             return ("pow", self._key(expr.args[0], variables, parameters), float(expr.args[1].value))
         else:
-            return (expr.op, *[self._key(arg, variables, parameters) for arg in expr.args])
+            return (expr.op, *[self._key(arg, variables, parameters) for arg in _in_order(expr, variables)])
         return ("p", len(parameters) - 1)
 
     def finish(self) -> tuple[list[Shape], list[int], list[int]]:

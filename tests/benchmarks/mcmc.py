@@ -101,16 +101,14 @@ def compared(name, sample, peer, peer_draws, bar, goal, variables=None, peer_rep
     return Figure(f"{name}, over nutpie", rate / peer_rate, detail, bar, goal, True)
 
 
-def by_default(name, text, backend="auto"):
+def by_default(name, text, backend="auto", most_seconds=None):
     model = reconlang.loads(text, backend)
     seconds, posterior = timed(lambda: model.mcmc(seed=1))
-    detail = (
-        f"ESS {posterior.min_ess:,.0f} from {posterior.total_draws:,} draws ({posterior.sampler}) in "
-        f"{seconds:.0f} s"
-    )
+    detail = f"ESS {posterior.min_ess:,.0f} from {posterior.total_draws:,} draws ({posterior.sampler})"
     assert posterior.min_ess >= 400, detail
+    assert posterior.max_rhat < 1.01, posterior.max_rhat
     return Figure(
-        f"R-hat by default: {name}", posterior.max_rhat, f"{posterior.max_rhat:.4f}; {detail}", 1.01
+        f"Seconds by default: {name}", seconds, f"R-hat {posterior.max_rhat:.4f}; {detail}", most_seconds
     )
 
 
@@ -140,9 +138,9 @@ def run():
     warnings.simplefilter("ignore", FutureWarning)
     logging.disable(logging.WARNING)
     yield from (splitter(), lognormal_flows(), us_steel())
-    for backend in ("cython", "numpy"):
-        yield by_default(f"US steel on {backend}", steel.TEXT, backend)
-        yield by_default(f"US steel with gammas on {backend}", steel.with_gammas(), backend)
+    for backend, most_seconds in (("cython", 60), ("numpy", 300)):
+        yield by_default(f"US steel on {backend}", steel.TEXT, backend, most_seconds)
+        yield by_default(f"US steel with gammas on {backend}", steel.with_gammas(), backend, most_seconds)
     net, readings, _ = networks.plant(100, lognormal=True, error=0.15)
     yield by_default(
         "150 bilinear variables", networks.plant(30, bilinear=True, lognormal=True, error=0.15)[2]

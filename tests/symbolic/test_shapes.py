@@ -1,5 +1,5 @@
 import numpy as np
-from helpers import kernels
+from helpers import kernels, model
 from pytest import approx
 
 
@@ -16,3 +16,17 @@ def test_a_constant_times_a_long_sum_makes_no_shape_for_each_length():
     point = np.concatenate([np.zeros(12), x])
     residual = system.evaluate(point[None], np.array([[3.0]]))[0][0]
     assert residual == approx(-3 * (7 + np.cumsum(np.arange(1, 13) * np.sin(x) * np.exp(-x))), rel=1e-13)
+
+
+def test_ratios_to_one_sum_have_one_shape_wherever_their_part_stands():
+    parts = {f"g{k}": k + 1.0 for k in range(14)}
+    total = f"({' + '.join(parts)})"
+    ratios = [f"{name} / {total}" if k % 2 else f"1 / {total} * {name}" for k, name in enumerate(parts)]
+    lines = [
+        f"{name} ~ {value} +- 1; var s{name}; s{name} = {ratio}"
+        for (name, value), ratio in zip(parts.items(), ratios)
+    ]
+    plant = model("; ".join(lines))
+    assert len(plant.system.spec.shapes) == 2  # the other is a plain variable
+    result = plant.wls()
+    assert [result[f"s{name}"].value for name in parts] == approx([value / 105 for value in parts.values()])
