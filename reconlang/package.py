@@ -4,7 +4,6 @@ import hashlib
 import keyword
 import os
 import re
-import secrets
 import shutil
 import sys
 from collections.abc import Iterable
@@ -13,6 +12,7 @@ from pathlib import Path
 from .emit import render
 from .emit.extension import LONGEST_SOURCE
 from .emit.library import METHODS, runtime_files
+from .files import scratch_name
 from .kernels import CompiledKernels
 from .runtime.problem.diagnostics import bad_input, listing, require, require_choice
 from .runtime.problem.system import ENGINES, ONE_ROW_VARIABLES, SHARED_PARTS
@@ -123,9 +123,8 @@ def write_package(kernels: CompiledKernels, folder: Path, solvers: Names) -> Pat
             "This folder holds the model itself, so it is not replaced. Choose another.",
             str(folder),
         )
-    draft, retired = (
-        folder.with_name(f".{name}.{secrets.token_hex(4)}.{state}") for state in ("partial", "old")
-    )
+    draft = scratch_name(folder)
+    retired = draft.with_suffix(".old")
     try:
         kept = _own_files_of_user(folder)
         for path, text in _contents(kernels, name, chosen).items():

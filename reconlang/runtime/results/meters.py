@@ -18,10 +18,8 @@ _LEAST_DRIFT = 2 * _LEAST_BIAS  # from first row to last, so each end is as far 
 _SIGNIFICANT = 4.5  # standard errors; chance gives that to one meter in 150,000
 _OFTEN_REMOVED = 0.05  # of the rows; false alarms at the usual alpha remove a meter less often
 _SAME_TEST = 1e-3  # relative; meters that cannot be told apart have the same mean test
-_NEARLY_ZERO, _MANY_METERS = (
-    0.05,
-    1 / 3,
-)  # of the usual reading, and of all meters; temperatures never get there
+_NEARLY_ZERO = 0.05  # of a meter's usual reading
+_MANY_METERS = 1 / 3  # of all; in a shutdown the flows fall to 0, but the temperatures do not
 
 Explain = Callable[[Array, Array, float], Explanation]  # from mean values, tests, and their limit
 
@@ -80,9 +78,7 @@ class SeriesOfRows(NamedTuple):
 class Summary(NamedTuple):
     meters: dict[str, Meter]  # the most doubtful first
     balances: dict[str, Balance]
-    causes: list[
-        list[str]
-    ]  # of each separate bias or drift: the meter, and those that would do about as well
+    causes: list[list[str]]  # of each bias or drift: the meter, and those that would do about as well
     leak_drifts: dict[str, float]  # the change of a loss from the first row to the last, where it is clear
 
 
@@ -180,7 +176,7 @@ class RowFindings:
     def _causes(self, trend: Trend, findings: Array, order: list[int]) -> list[list[int]]:
         """One fault gives many meters a finding. Elimination on the trends tells how many faults it takes."""
         doubtful = [j for j in order if findings[j] in ("biased", "drifting")]
-        if len(doubtful) < 2 and "frozen" not in findings or not self._explain:
+        if (len(doubtful) < 2 and "frozen" not in findings) or not self._explain:
             return [[j] for j in doubtful]
         groups, values = list[list[int]](), self.series.mean_values()
         for finding, tests, least, errors in (
